@@ -1,0 +1,70 @@
+"""Checks of the arguments that the mesh builders share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+from ngbiot.errors import SetupError, did_you_mean, quoted
+
+MOST_CELLS = 2e7
+
+
+def finite(who: str, name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise SetupError(f"{who}: {name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(who: str, name: str, value: Any) -> float:
+    if finite(who, name, value) <= 0:
+        raise SetupError(f"{who}: {name} must be positive, not {value!r}.")
+    return float(value)
+
+
+def whole(who: str, name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise SetupError(
+            f"{who}: {name} must be a whole number from {low} to {high}, not {value!r}."
+        )
+    return int(value)
+
+
+def named(who: str, name: str, value: Any, example: str) -> dict[str, Any]:
+    """A dict with at least one entry, whose keys are names."""
+    if not (isinstance(value, Mapping) and value and all(k and isinstance(k, str) for k in value)):
+        raise SetupError(f"{who}: {name} must be a dict by name, such as {example}, not {value!r}.")
+    return dict(value)
+
+
+def sizes(who: str, name: str, value: Any, kind: str, valid: Iterable[str]) -> dict[str, float]:
+    """A dict of cell sizes by the name of a region or boundary; empty for None."""
+    if value is None or (isinstance(value, Mapping) and not value):
+        return {}
+    valid = list(valid)
+    result = named(who, name, value, f'{{"{valid[0]}": 0.01}}')
+    for key in result:
+        if key not in valid:
+            raise SetupError(
+                f'{who}: {name} names no {kind} "{key}".{did_you_mean(key, valid)} '
+                f"Choose from: {quoted(valid)}."
+            )
+    return {key: positive(who, f'{name}["{key}"]', size) for key, size in result.items()}
+
+
+def region_sizes(who: str, maxh: Any, regions: Iterable[str], default: float) -> dict[str, float]:
+    """The largest cell size of each region, from a number, a dict by region, or None."""
+    regions = list(regions)
+    if maxh is None or isinstance(maxh, Mapping):
+        return dict.fromkeys(regions, default) | sizes(who, "maxh", maxh, "region", regions)
+    return dict.fromkeys(regions, positive(who, "maxh", maxh))
+
+
+def check_cell_count(who: str, estimate: float) -> None:
+    if estimate > MOST_CELLS:
+        raise SetupError(
+            f"{who}: these sizes would give about {estimate:.0e} cells. Cell sizes are lengths in "
+            "the units of the geometry: make maxh or refine larger."
+        )

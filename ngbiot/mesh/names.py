@@ -1,0 +1,112 @@
+"""The names of a mesh's regions and boundaries, overlapping groups among them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import ngsolve
+
+
+@dataclass
+class Groups:
+    """Further names, and a file's numbers, for sets of material or boundary indices.
+
+    NGSolve gives each index one name. These let an index go by several.
+    """
+
+    names: dict[str, frozenset[int]] = field(default_factory=dict)
+    numbers: dict[int, frozenset[int]] = field(default_factory=dict)
+
+    def inherit(self, new: int, old: int) -> None:
+        """Put the index `new` into every group that holds `old`."""
+        table: dict[Any, frozenset[int]]
+        for table in (self.names, self.numbers):
+            table.update({key: held | {new} for key, held in table.items() if old in held})
+
+
+def groups_of(mesh: ngsolve.Mesh, vb: Any) -> Groups:
+    """The groups of regions (`VOL`) or boundaries (`BND`), which live on the mesh object."""
+    return vars(mesh).setdefault("_ngbiot_groups", {}).setdefault(int(vb), Groups())
+
+
+def index_names(mesh: ngsolve.Mesh, vb: Any) -> tuple[str, ...]:
+    return tuple(mesh.GetMaterials() if vb == ngsolve.VOL else mesh.GetBoundaries())
+
+
+def name_table(mesh: ngsolve.Mesh, vb: Any) -> dict[str, frozenset[int]]:
+    """Every name, with all the indices that go by it."""
+    table: dict[str, set[int]] = {}
+    for index, name in enumerate(index_names(mesh, vb)):
+        table.setdefault(name, set()).add(index)
+    for name, indices in groups_of(mesh, vb).names.items():
+        table.setdefault(name, set()).update(indices)
+    return {name: frozenset(indices) for name, indices in table.items()}
+
+
+def look_up(
+    key: str | int, names: Mapping[str, frozenset[int]], numbers: Mapping[int, frozenset[int]]
+) -> frozenset[int]:
+    """The indices of a name or a number; none if it is unknown."""
+    if not isinstance(key, str):
+        return numbers.get(key) or names.get(str(key), frozenset())
+    return names.get(key) or {str(n): held for n, held in numbers.items()}.get(key, frozenset())
+
+
+def region(mesh: ngsolve.Mesh, vb: Any, indices: Iterable[int]) -> ngsolve.Region:
+    mask = ngsolve.BitArray(len(index_names(mesh, vb)))
+    mask.Clear()
+    for index in indices:
+        mask.Set(int(index))
+    return ngsolve.Region(mesh, vb, mask)
+
+
+def unused(name: str, taken: Iterable[str]) -> str:
+    """The name, with a count after it if it is taken."""
+    taken = set(taken)
+    candidates = (name if n == 1 else f"{name}_{n}" for n in range(1, len(taken) + 2))
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def default_names(
+    sides: Sequence[tuple[int, int]], regions: Sequence[str], taken: Iterable[str]
+) -> list[tuple[str, ...]]:
+    """Names for facets that have none, from the materials on their sides (-1: outside).
+
+    Each gets its own name first, then the groups that it joins. No name in `taken` is used.
+    """
+    taken = set(taken)
+    pairs = [sorted({regions[i] for i in pair if i >= 0}) for pair in sides]
+    several = len({tuple(pair) for pair in pairs if len(pair) == 2}) > 1
+    result = []
+    for (_, outer), pair in zip(sides, pairs, strict=True):
+        if outer < 0:
+            names = [f"{pair[0]}_boundary", "boundary"]
+        elif len(pair) == 1:
+            names = [f"{pair[0]}_inside"]
+        else:
+            names = [f"{pair[0]}_{pair[1]}_interface", f"{pair[1]}_{pair[0]}_interface"]
+            names = [*names, "interface"] if several or "interface" in taken else ["interface"]
+        result.append((unused(names[0], taken), *(n for n in names[1:] if n not in taken)))
+    return result
+
+
+class Mesh(ngsolve.Mesh):
+    """An `ngsolve.Mesh` whose `Materials` and `Boundaries` also know its overlapping groups.
+
+    A name that the mesh has is taken literally. Anything else is NGSolve's regular expression.
+    """
+
+    def Materials(self, pattern: Any) -> ngsolve.Region:
+        return self._select(ngsolve.VOL, pattern, super().Materials)
+
+    def Boundaries(self, pattern: Any) -> ngsolve.Region:
+        return self._select(ngsolve.BND, pattern, super().Boundaries)
+
+    def _select(self, vb: Any, pattern: Any, otherwise: Any) -> ngsolve.Region:
+        if isinstance(pattern, str | int):
+            indices = look_up(pattern, name_table(self, vb), groups_of(self, vb).numbers)
+            if indices:
+                return region(self, vb, indices)
+        return otherwise(pattern)

@@ -1,0 +1,181 @@
+"""What the solver needs to know of a mesh: its names, and what lies beside each boundary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import ngsolve
+import numpy as np
+
+from ngbiot.errors import SetupError, did_you_mean, quoted
+from ngbiot.mesh import edit
+from ngbiot.mesh.cells import Elements, elements_of, place, row_keys
+from ngbiot.mesh.contact import check_contact
+from ngbiot.mesh.facets import Facets
+from ngbiot.mesh.names import groups_of, look_up, name_table, region
+
+
+@dataclass(frozen=True)
+class Patch:
+    """One boundary index of the mesh.
+
+    `specialcf.normal` points out of the material `inner` and into `outer`. On the outer boundary
+    `outer` is None, and `sign` is -1 if the normal points into `inner` instead.
+    """
+
+    name: str
+    inner: int
+    outer: int | None
+    sign: int
+
+
+class Topology:
+    """Checks a mesh, and finds the materials beside each boundary index from the cells.
+
+    Afterwards every outer facet and every facet between two materials has one boundary element,
+    and the elements of one index all have the same `Patch`. A mesh that lacks this is mended in
+    place. Only one that lists an element twice is replaced: `mesh` is then a mended copy.
+    """
+
+    def __init__(self, mesh: ngsolve.Mesh) -> None:
+        _check_is_mesh(mesh)
+        self.mesh, self.dim = mesh, int(mesh.dim)
+        self.region_names: tuple[str, ...] = tuple(mesh.GetMaterials())
+        points = np.array(mesh.ngmesh.Coordinates())
+        cells, given = elements_of(mesh.ngmesh, self.dim), elements_of(mesh.ngmesh, self.dim - 1)
+        _check_numbers(mesh, points, cells, given)
+        facets = Facets(points, cells, given)
+        if (facets.found < 0).any():
+            stray = given.take(np.flatnonzero(facets.found < 0)[:1])
+            raise SetupError(
+                f'The boundary "{mesh.GetBoundaries()[stray.index[0]]}" has an element at '
+                f"{place(stray.centres(points)[0])} that is no side of any cell. Is a region "
+                f"missing? The mesh has: {quoted(self.region_names)}."
+            )
+        check_contact(facets, self.region_names)
+        self.patches: dict[int, Patch] = self._mend(facets, given)
+        self._materials = frozenset(np.flatnonzero(np.bincount(cells.index)).tolist())
+
+    def _mend(self, facets: Facets, given: Elements) -> dict[int, Patch]:
+        mesh, missing = self.mesh, facets.unlisted()
+        index, found, agrees = given.index, facets.found, facets.agrees
+        if len(missing):
+            edit.add_facets(mesh, facets, missing)
+            given = elements_of(mesh.ngmesh, self.dim - 1)
+            facets = Facets(facets.points, facets.cells, given)
+            index, found, agrees = given.index, facets.found, facets.agrees
+        inner, outer = facets.materials(found)
+        swap = ~agrees & (outer >= 0)
+        inner, outer = np.where(swap, outer, inner), np.where(swap, inner, outer)
+        rows = np.stack([index, inner, outer, agrees | swap]).T
+        _, first, which = np.unique(row_keys(rows), return_index=True, return_inverse=True)
+        sides: dict[int, tuple[int, int | None, int]] = {}
+        changed = bool(len(missing))
+        for number, (own, behind, before, outward) in enumerate(rows[first].tolist()):
+            if own in sides:
+                own, changed = edit.split_off(mesh, np.flatnonzero(which == number), own), True
+                edit.set_sides(mesh.ngmesh, own, *(behind, before)[:: 1 if outward else -1])
+            sides[own] = (behind, None if before < 0 else before, 1 if outward else -1)
+        if changed:
+            edit.refresh(mesh)
+        names = mesh.GetBoundaries()
+        return {own: Patch(names[own], *sides[own]) for own in sorted(sides)}
+
+    def regions(self, names: Any, who: str) -> frozenset[int]:
+        """The material indices of a name, a number, or a list of them."""
+        return frozenset().union(*(self._find(ngsolve.VOL, key, who) for key in _keys(names, who)))
+
+    def boundaries(
+        self, names: Any, who: str, touching: frozenset[int] | None = None
+    ) -> frozenset[int]:
+        """The boundary indices of a name, a number, or a list of them.
+
+        With `touching`, only those beside these materials; each name must have some.
+        """
+        keys = _keys(names, who)
+        return frozenset().union(*(self._find(ngsolve.BND, key, who, touching) for key in keys))
+
+    def volume(self, indices: Iterable[int]) -> ngsolve.Region:
+        return region(self.mesh, ngsolve.VOL, indices)
+
+    def surface(self, indices: Iterable[int]) -> ngsolve.Region:
+        return region(self.mesh, ngsolve.BND, indices)
+
+    def names(self, vb: Any) -> dict[str, frozenset[int]]:
+        """Every name of a region (`VOL`) or boundary (`BND`) that has elements, and its indices."""
+        present = self._present(vb)
+        table = name_table(self.mesh, vb)
+        return {name: held & present for name, held in table.items() if held & present}
+
+    def _present(self, vb: Any) -> frozenset[int]:
+        return self._materials if vb == ngsolve.VOL else frozenset(self.patches)
+
+    def _find(
+        self, vb: Any, key: str | int, who: str, touching: frozenset[int] | None = None
+    ) -> frozenset[int]:
+        table, allowed = self.names(vb), self._present(vb)
+        found = look_up(key, table, groups_of(self.mesh, vb).numbers) & allowed
+        if touching is not None:
+            allowed = frozenset(i for i, p in self.patches.items() if {p.inner, p.outer} & touching)
+        if found & allowed:
+            return found & allowed
+
+        valid = sorted(name for name, held in table.items() if held & allowed)
+        kind, other = ("region", "boundary") if vb == ngsolve.VOL else ("boundary", "region")
+        lead = "The mesh has"
+        if touching is not None:
+            owners = dict.fromkeys(self.region_names[i] for i in sorted(touching))
+            lead = f"{quoted(owners)} {'touches' if len(owners) == 1 else 'touch'}"
+        if found:
+            problem = f'the boundary "{key}" does not touch {quoted(owners)}.'
+        elif key in self.names(ngsolve.BND if vb == ngsolve.VOL else ngsolve.VOL):
+            problem = f'no {kind} "{key}": that is a {other}.'
+        elif "|" in str(key):
+            problem = f'no {kind} "{key}". Names are matched literally: give several as a list.'
+        else:
+            problem = f'no {kind} "{key}".{did_you_mean(key, valid)}'
+        raise SetupError(f"{who}: {problem} {lead}: {quoted(valid)}.")
+
+
+def _keys(names: Any, who: str) -> list[str | int]:
+    several = isinstance(names, Iterable) and not isinstance(names, str | bytes)
+    keys = list(names) if several else [names]
+    if not keys or any(isinstance(k, bool) or not isinstance(k, str | Integral) for k in keys):
+        raise SetupError(f"{who}: expected a name, a number or a list of them, not {names!r}.")
+    return [key if isinstance(key, str) else int(key) for key in keys]
+
+
+def _check_is_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, ngsolve.Mesh):
+        netgen = type(mesh).__module__.startswith("netgen") and type(mesh).__name__ == "Mesh"
+        remedy = (
+            "Wrap Netgen's mesh: ngsolve.Mesh(mesh)."
+            if netgen
+            else "Read a file with ngbiot.read_mesh, or build a mesh with ngbiot.mesh."
+        )
+        raise SetupError(f"The mesh must be an ngsolve.Mesh, not a {type(mesh).__name__}. {remedy}")
+    if mesh.dim not in (2, 3) and mesh.ne:
+        raise SetupError(f"The mesh has dimension {mesh.dim}; it must have 2 or 3.")
+    if not mesh.ne:
+        remedy = (
+            "It has only surface elements: for a plane model, mesh OCCGeometry(shape, dim=2)."
+            if mesh.dim == 3 and mesh.GetNE(ngsolve.BND)
+            else "ngsolve.Mesh(path) reads only .vol files: use ngbiot.read_mesh(path)."
+        )
+        raise SetupError(f"The mesh is empty: it has no cells. {remedy}")
+
+
+def _check_numbers(
+    mesh: ngsolve.Mesh, points: np.ndarray, cells: Elements, given: Elements
+) -> None:
+    if not np.isfinite(points).all():
+        raise SetupError("The mesh has nodes whose coordinates are not finite.")
+    for elements, names in ((cells, mesh.GetMaterials()), (given, mesh.GetBoundaries())):
+        if len(elements) and not 0 <= elements.index.min() <= elements.index.max() < len(names):
+            raise SetupError(
+                "The mesh has elements whose index is no region or boundary. "
+                "Take each index from the Netgen mesh's AddRegion."
+            )
