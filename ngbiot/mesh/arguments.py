@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
+import ngsolve
+
 from ngbiot.errors import SetupError, did_you_mean, quoted
 
 MOST_CELLS = 2e7
@@ -68,3 +70,23 @@ def check_cell_count(who: str, estimate: float) -> None:
             f"{who}: these sizes would give about {estimate:.0e} cells. Cell sizes are lengths in "
             "the units of the geometry: make maxh or refine larger."
         )
+
+
+def check_is_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, ngsolve.Mesh):
+        netgen = type(mesh).__module__.startswith("netgen") and type(mesh).__name__ == "Mesh"
+        remedy = (
+            "Wrap Netgen's mesh: ngsolve.Mesh(mesh)."
+            if netgen
+            else "Read a file with ngbiot.read_mesh, or build a mesh with ngbiot.mesh."
+        )
+        raise SetupError(f"The mesh must be an ngsolve.Mesh, not a {type(mesh).__name__}. {remedy}")
+    if mesh.dim not in (2, 3) and mesh.ne:
+        raise SetupError(f"The mesh has dimension {mesh.dim}; it must have 2 or 3.")
+    if not mesh.ne:
+        remedy = (
+            "It has only surface elements: for a plane model, mesh OCCGeometry(shape, dim=2)."
+            if mesh.dim == 3 and mesh.GetNE(ngsolve.BND)
+            else "ngsolve.Mesh(path) reads only .vol files: use ngbiot.read_mesh(path)."
+        )
+        raise SetupError(f"The mesh is empty: it has no cells. {remedy}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import ngsolve
@@ -11,7 +11,7 @@ from netgen import meshing
 
 from ngbiot.errors import SetupError, quoted
 from ngbiot.mesh import edit
-from ngbiot.mesh.cells import TET, Elements, add_elements, place, row_keys, stacked
+from ngbiot.mesh.cells import TET, Elements, add_elements, place, row_keys
 from ngbiot.mesh.contact import check_contact
 from ngbiot.mesh.facets import Facets
 from ngbiot.mesh.names import Groups, Mesh, default_names, groups_of, unused
@@ -24,13 +24,10 @@ class Group:
     """Some elements of one dimension, by their rows, under a name, a number or both."""
 
     rows: np.ndarray
-    name: str | None = None
+    name: str | None
     number: int | None = None
-    minor: bool = False  # gives its name to an index only if no other group does
-
-    @property
-    def label(self) -> str:
-        return self.name or str(self.number)
+    rank: int = 0  # an index takes its NGSolve name from its group of lowest rank, then size
+    loose: bool = False  # leaves out facets that bound no region
 
 
 @dataclass
@@ -44,48 +41,60 @@ class Listing:
 def assemble(points: np.ndarray, cells: Listing, sides: Listing | None = None) -> Mesh:
     """The mesh of these cells. It has what `Topology` asks for, and all points in their order."""
     dim = points.shape[1]
-    sides = sides or Listing(np.empty((0, dim), np.int32))
     vertices, material, memberships = _merge(cells)
-    spare = unused("untagged" if cells.groups else "domain", (g.label for g in cells.groups))
-    regions = [held[0].label if held else spare for held in memberships]
+    spare = unused("untagged" if cells.groups else "domain", _names(cells.groups))
+    regions = [[*_names(held), spare][0] for held in memberships]
     volume = Elements(dim, vertices, material).take(np.argsort(material, kind="stable"))
 
+    sides = sides or Listing(np.empty((0, dim), np.int32))
     vertices, label, labels = _merge(sides)
     given = Elements(dim - 1, vertices, label)
     facets = Facets(points, volume, given)
-    _check_strays(facets, given, labels, regions)
+    firm = np.array([any(not g.loose for g in held) for held in labels], dtype=bool)[label]
+    _check_strays(facets, given.take(firm & (facets.found < 0)), labels, regions)
     check_contact(facets, regions)
 
-    # An element inside one region that is in no group says nothing.
-    tagged = np.array([bool(held) for held in labels], dtype=bool)[label] & (facets.found >= 0)
-    facets.found = np.where(tagged, facets.found, -1)
+    kept = (facets.found >= 0) & (firm | np.not_equal(*facets.materials(facets.found)))
     missing = facets.unlisted()
-    chosen = np.concatenate([facets.found[tagged], missing])
-    label = np.concatenate([label[tagged], np.full(len(missing), len(labels))])
+    chosen = np.concatenate([facets.found[kept], missing])
+    label = np.concatenate([label[kept], np.full(len(missing), len(labels))])
     rows = np.stack([label, *facets.materials(chosen)]).T
     _, first, index = np.unique(row_keys(rows), return_index=True, return_inverse=True)
     order = np.argsort(index, kind="stable")
     surface = facets.elements(chosen[order], index[order])
-
-    patches = rows[first].tolist()
-    held = [labels[own] for own, _, _ in patches if own < len(labels)]
-    bare = [(inner, outer) for own, inner, outer in patches if own == len(labels)]
-    for names in default_names(bare, regions, (group.label for group in sides.groups)):
-        held.append([Group(missing, name) for name in names])
+    patches = rows[first, 1:].tolist()
+    labels.append([])
+    held = _name_all([labels[own] for own in rows[first, 0]], patches, regions)
 
     # NGSolve's reference tetrahedron is left-handed by Gmsh's rule.
     is_tet = (dim == 3) & ((volume.vertices >= 0).sum(axis=1) == TET.size)
     volume = volume.mirrored(facets.positive == is_tet)
     del facets
     ngmesh = new_netgen_mesh(points, regions)
-    for groups, (_, inner, outer) in zip(held, patches, strict=True):
-        edit.set_sides(ngmesh, edit.add_boundary(ngmesh, groups[0].label), inner, outer)
+    for groups, (inner, outer) in zip(held, patches, strict=True):
+        edit.set_sides(ngmesh, edit.add_boundary(ngmesh, _names(groups)[0]), inner, outer)
     add_elements(ngmesh, volume)
     add_elements(ngmesh, surface)
     mesh = Mesh(ngmesh)
     _record(groups_of(mesh, ngsolve.VOL), memberships)
     _record(groups_of(mesh, ngsolve.BND), held)
     return mesh
+
+
+def _names(groups: Iterable[Group]) -> list[str]:
+    return [group.name for group in groups if group.name]
+
+
+def _name_all(
+    memberships: list[list[Group]], sides: list[tuple[int, int]], regions: list[str]
+) -> list[list[Group]]:
+    """Name the boundary indices that have no name, and gather the group `interface`."""
+    taken = {name for held in memberships for name in _names(held)}
+    result = []
+    for held, names in zip(memberships, default_names(sides, regions, taken), strict=True):
+        added = [name for name in names if name == "interface" or not _names(held)]
+        result.append([*held, *(Group(np.empty(0, int), name) for name in added)])
+    return result
 
 
 def new_netgen_mesh(points: np.ndarray, regions: Sequence[str]) -> meshing.Mesh:
@@ -119,25 +128,24 @@ def _merge(listing: Listing) -> tuple[np.ndarray, np.ndarray, list[list[Group]]]
     memberships = [
         sorted(
             (listing.groups[number] for number in classes[i]),
-            key=lambda group: (group.minor, not group.name, len(group.rows)),
+            key=lambda group: (group.rank, len(group.rows)),
         )
         for i in used
     ]
     order = np.argsort(first)
-    return stacked([listing.vertices[first[order]]]), rank[label[order]], memberships
+    return listing.vertices[first[order]], rank[label[order]], memberships
 
 
 def _check_strays(
-    facets: Facets, given: Elements, labels: list[list[Group]], regions: list[str]
+    facets: Facets, strays: Elements, labels: list[list[Group]], regions: list[str]
 ) -> None:
-    strays = [i for i in np.unique(given.index[facets.found < 0]) if labels[i]]
-    if strays:
-        row = np.flatnonzero((given.index == strays[0]) & (facets.found < 0))[:1]
-        entity = "Surface" if given.dim == 1 else "Volume"
+    if len(strays):
+        names = [name for i in np.unique(strays.index) for name in _names(labels[i])[:1]]
+        where = place(strays.take(np.array([0])).centres(facets.points)[0])
+        entity = "Surface" if strays.dim == 1 else "Volume"
         raise SetupError(
-            f"Elements of {quoted(labels[i][0].label for i in strays)} are no side of any cell, "
-            f"for one at {place(given.take(row).centres(facets.points)[0])}, so the cells of a "
-            f"region seem to be missing. The regions found are: {quoted(regions)}. In Gmsh, give "
+            f"Elements of {quoted(names[:8])} are no side of any cell, such as the one at {where}, "
+            f"so cells seem to be missing. The regions found are: {quoted(regions)}. In Gmsh, give "
             f"every region a Physical {entity}, and embed or fragment what lies inside one."
         )
 
@@ -145,12 +153,13 @@ def _check_strays(
 def _record(groups: Groups, memberships: list[list[Group]]) -> None:
     names: dict[str, set[int]] = {}
     numbers: dict[int, set[int]] = {}
+    further = set()
     for index, held in enumerate(memberships):
+        further.update(_names(held)[1:])
         for group in held:
-            names.setdefault(group.label, set()).add(index)
+            if group.name:
+                names.setdefault(group.name, set()).add(index)
             if group.number is not None:
                 numbers.setdefault(group.number, set()).add(index)
-    for name, indices in names.items():
-        if any(memberships[index][0].label != name for index in indices):
-            groups.names[name] = frozenset(indices)
-    groups.numbers.update({number: frozenset(indices) for number, indices in numbers.items()})
+    groups.names.update({name: frozenset(held) for name, held in names.items() if name in further})
+    groups.numbers.update({number: frozenset(held) for number, held in numbers.items()})

@@ -25,14 +25,20 @@ class Kind:
     simplices: Rows  # they fill the element
     mirror: tuple[int, ...]  # the order that turns the element inside out
 
+    @property
+    def edges(self) -> Rows:
+        pairs = (zip(facet, (*facet[1:], facet[0]), strict=True) for facet in self.facets)
+        return tuple(sorted({(min(edge), max(edge)) for cycle in pairs for edge in cycle}))
 
-def _rows(text: str) -> Rows:
+
+def rows_of(text: str) -> Rows:
+    """The table ((0, 1), (1, 2)) from "01 12"."""
     return tuple(tuple(map(int, row)) for row in text.split())
 
 
 def _kind(name: str, dim: int, facets: str, corners: str, simplices: str, mirror: str) -> Kind:
-    tables = map(_rows, (facets, corners, simplices))
-    return Kind(name, dim, len(mirror), *tables, _rows(mirror)[0])  # type: ignore[call-arg]
+    tables = rows_of(facets), rows_of(corners), rows_of(simplices)
+    return Kind(name, dim, len(mirror), *tables, rows_of(mirror)[0])
 
 
 SEGMENT = _kind("line", 1, "", "", "01", "10")
@@ -162,6 +168,26 @@ def row_keys(rows: np.ndarray) -> np.ndarray:
         keys = keys * base + (column + 1)
         bound *= base
     return keys
+
+
+def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Where each row stands in the table; -1 if it is not there."""
+    keys = row_keys(stacked([table, rows]))
+    return find(keys[: len(table)], keys[len(table) :])
+
+
+def find(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each wanted number stands among the known ones; -1 if it is not there."""
+    if not len(known):
+        return np.full(wanted.shape, -1)
+    low, high = int(known.min()), int(known.max())
+    if high - low < 4 * len(known):
+        table = np.full(high - low + 2, -1, dtype=np.int32)
+        table[known - low] = np.arange(len(known))
+        return table[np.where((wanted >= low) & (wanted <= high), wanted - low, -1)]
+    order = np.argsort(known)
+    found = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
+    return np.where(known[found] == wanted, found, -1)
 
 
 def place(point: np.ndarray) -> str:

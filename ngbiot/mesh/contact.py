@@ -15,7 +15,7 @@ from ngbiot.mesh.cells import Elements, place
 from ngbiot.mesh.facets import Facets, determinant, normals
 
 GAP = 1e-4  # a gap narrower than this part of a facet's size counts as contact
-_BATCH = 20_000  # cells tested at once, which bounds the memory
+_CELLS, _PROBES = 20_000, 200_000  # tested at once, which bounds the memory
 
 
 def check_contact(facets: Facets, region_names: Sequence[str]) -> None:
@@ -34,22 +34,23 @@ def check_contact(facets: Facets, region_names: Sequence[str]) -> None:
     own_vertex = np.concatenate([np.full(len(skin), -2), vertices])
     low, high = points[vertices].min(axis=0), points[vertices].max(axis=0)
     kept = np.flatnonzero(((probes > low) & (probes < high)).all(axis=1))
-    if not len(kept):
-        return
-    probe, cell = _locate(probes[kept], own_vertex[kept], points, cells)
-    probe = kept[probe]
-    foreign = cell != own_cell[probe]
-    probe, cell = probe[foreign], cell[foreign]
-    if not len(probe):
-        return
-
-    piece = _pieces(facets)
-    apart = piece[own_cell[probe]] != piece[cell]
-    twinned = _twinned(centres, step[:, 0])
-    on_facet = probe < len(skin)
-    unmatched = on_facet & ~twinned[np.where(on_facet, probe, 0)]
-    faults = np.flatnonzero(apart | unmatched)  # the rest are the lips of a slit in one piece
-    if not len(faults):
+    piece = twinned = None
+    for start in range(0, len(kept), _PROBES):
+        batch = kept[start : start + _PROBES]
+        probe, cell = _locate(probes[batch], own_vertex[batch], points, cells)
+        foreign = cell != own_cell[batch[probe]]
+        probe, cell = batch[probe[foreign]], cell[foreign]
+        if not len(probe):
+            continue
+        if piece is None or twinned is None:
+            piece, twinned = _pieces(facets), _twinned(centres, step[:, 0])
+        on_facet = probe < len(skin)
+        unmatched = on_facet & ~twinned[np.where(on_facet, probe, 0)]
+        # Matching facets within one piece are the lips of a slit, which is allowed.
+        faults = np.flatnonzero((piece[own_cell[probe]] != piece[cell]) | unmatched)
+        if len(faults):
+            break
+    else:
         return
     fault = faults[np.argmin(probe[faults])]
     one, other = (region_names[cells.index[c]] for c in (own_cell[probe[fault]], cell[fault]))
@@ -90,8 +91,8 @@ def _locate(
     axes = np.ascontiguousarray(points.T)
     pairs = []
     for kind, rows, all_vertices in cells.by_kind():
-        for start in range(0, len(rows), _BATCH):
-            vertices = all_vertices[start : start + _BATCH]
+        for start in range(0, len(rows), _CELLS):
+            vertices = all_vertices[start : start + _CELLS]
             corners = axes.take(vertices.T, axis=1)
             low, high = corners.min(axis=1), corners.max(axis=1)
             margin = 1e-6 * (high - low)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+import warnings
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import ngsolve
+
+from ngbiot.errors import SetupError
 
 
 @dataclass
@@ -45,6 +50,15 @@ def name_table(mesh: ngsolve.Mesh, vb: Any) -> dict[str, frozenset[int]]:
     return {name: frozenset(indices) for name, indices in table.items()}
 
 
+def keys_of(names: Any, who: str) -> list[str | int]:
+    """A name, a number, or several of them, as a list."""
+    several = isinstance(names, Iterable) and not isinstance(names, str | bytes)
+    keys: list[Any] = list(names) if several else [names]
+    if not keys or any(isinstance(k, bool) or not isinstance(k, str | Integral) for k in keys):
+        raise SetupError(f"{who}: expected a name, a number or a list of them, not {names!r}.")
+    return [key if isinstance(key, str) else int(key) for key in keys]
+
+
 def look_up(
     key: str | int, names: Mapping[str, frozenset[int]], numbers: Mapping[int, frozenset[int]]
 ) -> frozenset[int]:
@@ -62,10 +76,9 @@ def region(mesh: ngsolve.Mesh, vb: Any, indices: Iterable[int]) -> ngsolve.Regio
     return ngsolve.Region(mesh, vb, mask)
 
 
-def unused(name: str, taken: Iterable[str]) -> str:
+def unused(name: str, taken: Container[str]) -> str:
     """The name, with a count after it if it is taken."""
-    taken = set(taken)
-    candidates = (name if n == 1 else f"{name}_{n}" for n in range(1, len(taken) + 2))
+    candidates = (name if n == 1 else f"{name}_{n}" for n in itertools.count(1))
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
@@ -96,7 +109,34 @@ class Mesh(ngsolve.Mesh):
     """An `ngsolve.Mesh` whose `Materials` and `Boundaries` also know its overlapping groups.
 
     A name that the mesh has is taken literally. Anything else is NGSolve's regular expression.
+    The mesh has no geometry behind it, so it guards the curvature that it has.
     """
+
+    def Curve(self, order: int) -> Mesh:
+        if order <= 1:
+            super().Curve(order)
+        elif order != self.GetCurveOrder():
+            warnings.warn(
+                "Curve changes nothing: this mesh has no geometry. Give the builder `order=`, "
+                "or curve the mesh before it is saved.",
+                stacklevel=2,
+            )
+        return self
+
+    def Refine(self, *args: Any, **kwargs: Any) -> None:
+        self._refuse_if_curved()
+        super().Refine(*args, **kwargs)
+
+    def RefineUniform(self) -> None:
+        self._refuse_if_curved()
+        super().RefineUniform()
+
+    def _refuse_if_curved(self) -> None:
+        if self.GetCurveOrder() > 1:
+            raise SetupError(
+                "Refining would flatten the curved cells, as this mesh has no geometry. "
+                "Make the mesh again with smaller cells."
+            )
 
     def Materials(self, pattern: Any) -> ngsolve.Region:
         return self._select(ngsolve.VOL, pattern, super().Materials)

@@ -35,7 +35,7 @@ def layers(
     """A box of layers, listed from top to bottom and stacked along y.
 
     The box spans x from 0 (`left`) to `width` (`right`). With `depth` it is 3D, and spans z from 0
-    (`back`) to `depth` (`front`). Its `top` face lies at y = `top`; by default its `bottom` is at 0.
+    (`back`) to `depth` (`front`). Its `top` lies at y = `top`; by default its `bottom` is at 0.
 
     Each layer has `<region>_left`, `<region>_right` and so on, which together are `<region>_sides`.
     `interface` is all faces between layers, and `<upper>_<lower>_interface` is one of them.
@@ -46,8 +46,8 @@ def layers(
         refine: The thickness of the first row of cells, by the name of a boundary. These cells are
             flat, so a thin boundary layer costs few of them. The mesh is then structured.
         growth: The ratio of each refined row's thickness to the one before it.
-        structured: Cut a grid of rows and columns into triangles or tetrahedra, in place of Netgen's
-            free mesh. This suits very thin layers.
+        structured: Cut a grid of rows and columns into triangles or tetrahedra, in place of
+            Netgen's free mesh. This suits very thin layers.
     """
     who = "layers"
     given = arguments.named(who, "thicknesses", thicknesses, '{"fluid": 1.0, "porous": 0.5}')

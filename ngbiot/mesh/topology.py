@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import ngsolve
@@ -12,10 +11,13 @@ import numpy as np
 
 from ngbiot.errors import SetupError, did_you_mean, quoted
 from ngbiot.mesh import edit
-from ngbiot.mesh.cells import Elements, elements_of, place, row_keys
+from ngbiot.mesh.arguments import check_is_mesh
+from ngbiot.mesh.cells import Elements, elements_of, netgen_view, place, row_keys
 from ngbiot.mesh.contact import check_contact
+from ngbiot.mesh.curvature import measure
 from ngbiot.mesh.facets import Facets
-from ngbiot.mesh.names import groups_of, look_up, name_table, region
+from ngbiot.mesh.names import groups_of, keys_of, look_up, name_table, region
+from ngbiot.mesh.naming import with_names
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,26 @@ class Topology:
 
     Afterwards every outer facet and every facet between two materials has one boundary element,
     and the elements of one index all have the same `Patch`. A mesh that lacks this is mended in
-    place. Only one that lists an element twice is replaced: `mesh` is then a mended copy.
+    place. Only if it lists an element twice, or its curved cells lack curved boundary elements, is
+    `mesh` a mended copy.
     """
 
     def __init__(self, mesh: ngsolve.Mesh) -> None:
-        _check_is_mesh(mesh)
+        check_is_mesh(mesh)
         self.mesh, self.dim = mesh, int(mesh.dim)
         self.region_names: tuple[str, ...] = tuple(mesh.GetMaterials())
         points = np.array(mesh.ngmesh.Coordinates())
         cells, given = elements_of(mesh.ngmesh, self.dim), elements_of(mesh.ngmesh, self.dim - 1)
         _check_numbers(mesh, points, cells, given)
-        facets = Facets(points, cells, given)
+        try:
+            facets = Facets(points, cells, given)
+        except SetupError:
+            if not _repeats(cells):
+                raise
+            facets = None
+        if facets is None or _repeats(given) or _lacks_curved_facets(mesh, facets):
+            vars(self).update(vars(Topology(with_names(mesh))))
+            return
         if (facets.found < 0).any():
             stray = given.take(np.flatnonzero(facets.found < 0)[:1])
             raise SetupError(
@@ -86,7 +97,9 @@ class Topology:
 
     def regions(self, names: Any, who: str) -> frozenset[int]:
         """The material indices of a name, a number, or a list of them."""
-        return frozenset().union(*(self._find(ngsolve.VOL, key, who) for key in _keys(names, who)))
+        return frozenset().union(
+            *(self._find(ngsolve.VOL, key, who) for key in keys_of(names, who))
+        )
 
     def boundaries(
         self, names: Any, who: str, touching: frozenset[int] | None = None
@@ -95,7 +108,7 @@ class Topology:
 
         With `touching`, only those beside these materials; each name must have some.
         """
-        keys = _keys(names, who)
+        keys = keys_of(names, who)
         return frozenset().union(*(self._find(ngsolve.BND, key, who, touching) for key in keys))
 
     def volume(self, indices: Iterable[int]) -> ngsolve.Region:
@@ -140,32 +153,17 @@ class Topology:
         raise SetupError(f"{who}: {problem} {lead}: {quoted(valid)}.")
 
 
-def _keys(names: Any, who: str) -> list[str | int]:
-    several = isinstance(names, Iterable) and not isinstance(names, str | bytes)
-    keys = list(names) if several else [names]
-    if not keys or any(isinstance(k, bool) or not isinstance(k, str | Integral) for k in keys):
-        raise SetupError(f"{who}: expected a name, a number or a list of them, not {names!r}.")
-    return [key if isinstance(key, str) else int(key) for key in keys]
+def _repeats(elements: Elements) -> bool:
+    return len(np.unique(row_keys(np.sort(elements.vertices, axis=1)))) < len(elements)
 
 
-def _check_is_mesh(mesh: Any) -> None:
-    if not isinstance(mesh, ngsolve.Mesh):
-        netgen = type(mesh).__module__.startswith("netgen") and type(mesh).__name__ == "Mesh"
-        remedy = (
-            "Wrap Netgen's mesh: ngsolve.Mesh(mesh)."
-            if netgen
-            else "Read a file with ngbiot.read_mesh, or build a mesh with ngbiot.mesh."
-        )
-        raise SetupError(f"The mesh must be an ngsolve.Mesh, not a {type(mesh).__name__}. {remedy}")
-    if mesh.dim not in (2, 3) and mesh.ne:
-        raise SetupError(f"The mesh has dimension {mesh.dim}; it must have 2 or 3.")
-    if not mesh.ne:
-        remedy = (
-            "It has only surface elements: for a plane model, mesh OCCGeometry(shape, dim=2)."
-            if mesh.dim == 3 and mesh.GetNE(ngsolve.BND)
-            else "ngsolve.Mesh(path) reads only .vol files: use ngbiot.read_mesh(path)."
-        )
-        raise SetupError(f"The mesh is empty: it has no cells. {remedy}")
+def _lacks_curved_facets(mesh: ngsolve.Mesh, facets: Facets) -> bool:
+    """Whether cells with mid-side nodes have sides that NGSolve would take as straight."""
+    if len(facets.points) == mesh.nv or not netgen_view(mesh.ngmesh, mesh.dim)["curved"].any():
+        return False
+    records = mesh.ngmesh.EdgeDescriptors() if mesh.dim == 2 else ()
+    straight = len(facets.unlisted()) or any(record.edgenr <= 0 for record in records)
+    return bool(straight) and measure(mesh) is not None
 
 
 def _check_numbers(

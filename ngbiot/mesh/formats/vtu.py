@@ -1,0 +1,61 @@
+"""VTK's unstructured grids in XML, through meshio."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ngbiot.errors import SetupError
+from ngbiot.mesh.cells import HEX, PRISM, PYRAMID, QUAD, SEGMENT, TET, TRIANGLE
+from ngbiot.mesh.formats import text
+from ngbiot.mesh.formats.source import Block, Source, unsupported, vtk_layout
+
+_KINDS = {  # by meshio's names, without their node counts
+    "line": SEGMENT,
+    "curve": SEGMENT,
+    "triangle": TRIANGLE,
+    "quad": QUAD,
+    "quadrilateral": QUAD,
+    "tetra": TET,
+    "tetrahedron": TET,
+    "pyramid": PYRAMID,
+    "wedge": PRISM,
+    "hexahedron": HEX,
+}
+
+
+def read(data: bytes, path: Path) -> Source:
+    import meshio
+
+    if b"</VTKFile>" not in data[-200:]:
+        raise SetupError("It is incomplete: it is truncated before </VTKFile>.")
+    counts = re.findall(rb"<Piece\b[^<>]*NumberOfCells\s*=\s*.\s*(\d+)", data)
+    if len(counts) > 1:
+        raise SetupError("It has several pieces. Merge them, as ParaView's Clean to Grid does.")
+    try:
+        # `meshio.read` would end the process on a bad file.
+        with contextlib.redirect_stderr(io.StringIO()):
+            mesh = meshio.vtu.read(str(path))
+    except Exception as error:
+        cause = str(error)[:200] or "its XML or its counts are wrong"
+        raise SetupError(f"It is damaged, or no unstructured grid: {cause}.") from error
+    if [sum(map(len, mesh.cells))] != list(map(int, counts)):
+        raise SetupError(unsupported("unknown"))
+
+    source = Source(np.asarray(mesh.points, dtype=float), [])
+    for number, cells in enumerate(mesh.cells):
+        name = cells.type.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
+        if name == "vertex":
+            continue
+        if name not in _KINDS:
+            raise SetupError(unsupported(cells.type))
+        nodes = text.whole(np.asarray(cells.data), "the connectivity")
+        arrays = {key: np.asarray(parts[number]) for key, parts in mesh.cell_data.items()}
+        arrays = {key: own.ravel() for key, own in arrays.items() if own.size == len(nodes)}
+        layout = vtk_layout(_KINDS[name], nodes.shape[1])
+        source.blocks.append(Block(_KINDS[name], layout, nodes, [], arrays))
+    return source
