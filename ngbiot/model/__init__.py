@@ -1,0 +1,1 @@
+"""From a mesh and a list of plugins to checked fields, terms and constraints."""

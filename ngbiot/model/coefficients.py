@@ -1,0 +1,188 @@
+"""Users' data: checked, and turned into coefficient functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import ngsolve
+import numpy as np
+
+from ngbiot.errors import SetupError, quoted
+from ngbiot.mesh.topology import Topology
+from ngbiot.model.points import sample_points
+
+CF = ngsolve.CoefficientFunction
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient:
+    """A user's value, with the name, shape and range that it must have.
+
+    The value is a number, a tuple, a coefficient function, or a dict of those by region. The shape
+    is "scalar", "vector" or "tensor": a scalar, a diagonal or a symmetric matrix, whose
+    eigenvalues the range then bounds. Numbers are checked at once, and functions on the mesh.
+    """
+
+    name: str
+    value: Any
+    _: KW_ONLY
+    shape: str = "scalar"
+    above: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.shape not in ("scalar", "vector", "tensor"):
+            raise SetupError(f'{self.name}: shape must be "scalar", "vector" or "tensor".')
+        for piece in self._pieces():
+            if isinstance(piece, Real):
+                self._check(np.array([[float(piece)]]))
+            else:
+                self._convert(piece)
+
+    @property
+    def number(self) -> float | None:
+        """The value, if it is one number everywhere."""
+        pieces = self._pieces()
+        if all(isinstance(piece, Real) for piece in pieces) and len(set(pieces)) == 1:
+            return float(pieces[0])
+        return None
+
+    def _pieces(self) -> list[Any]:
+        return list(self.value.values()) if isinstance(self.value, Mapping) else [self.value]
+
+    def _convert(self, value: Any) -> CF:
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if isinstance(value, CF) and not value.is_complex:
+            return value
+        if isinstance(value, Real):
+            if not math.isfinite(value):
+                raise SetupError(f"{self.name} must be finite, not {value}.")
+            return CF(float(value))
+        if isinstance(value, Sequence) and not isinstance(value, str) and value:
+            parts = [self._convert(part) for part in value]
+            if len({part.dim for part in parts}) == 1:
+                if parts[0].dim == 1:
+                    return CF(tuple(parts))
+                return CF(tuple(parts), dims=(len(parts), parts[0].dim))
+        raise SetupError(
+            f"{self.name} must be a real number, a tuple or an NGSolve coefficient function, not "
+            f"{value!r}. Write a function of position and time with ngsolve.x, y, z and ngbiot.t."
+        )
+
+    def _shaped(self, value: Any, dim: int) -> CF:
+        if self.shape == "vector" and isinstance(value, Real) and value == 0:
+            value = (0,) * dim
+        cf = self._convert(value)
+        dims = tuple(cf.dims) if cf.dim > 1 else ()
+        if self.shape == "tensor" and dims == (dim,):
+            entries = (cf[i] if i == j else 0 for i in range(dim) for j in range(dim))
+            return CF(tuple(entries), dims=(dim, dim))
+        allowed, wanted = {
+            "scalar": ([()], "a scalar"),
+            "vector": ([(dim,)], f"a vector with {dim} components on this {dim}D mesh"),
+            "tensor": (
+                [(), (dim, dim)],
+                f"a scalar, {dim} diagonal entries or a {dim} x {dim} matrix",
+            ),
+        }[self.shape]
+        if dims not in allowed:
+            found = " x ".join(map(str, dims)) or "1"
+            raise SetupError(f"{self.name} must be {wanted}, but it has {found} component(s).")
+        return cf[0] if cf.dim == 1 and len(cf.dims) else cf
+
+    def _check(self, values: np.ndarray, where: np.ndarray | None = None) -> None:
+        """Raise unless each row of `values`, found at that row of `where`, is in range."""
+
+        def refuse(bad: np.ndarray, rule: str, shown: np.ndarray) -> None:
+            if bad.any():
+                row = int(np.argmax(bad.reshape(len(bad), -1).any(axis=1)))
+                place = "" if where is None else f" at {_short(where[row])}"
+                verb = "has the eigenvalues" if shown is eigenvalues else "is"
+                raise SetupError(
+                    f"{self.name} must be {rule}, but it {verb} {_short(shown[row])}{place}."
+                )
+
+        eigenvalues = None
+        refuse(~np.isfinite(values), "finite", values)
+        if self.shape == "tensor" and values.shape[1] > 1:
+            dim = math.isqrt(values.shape[1])
+            matrices = values.reshape(-1, dim, dim)
+            size = abs(values).max(axis=1)[:, None, None]
+            refuse(abs(matrices - matrices.swapaxes(1, 2)) > 1e-9 * size, "symmetric", values)
+            values = eigenvalues = np.linalg.eigvalsh(matrices)
+        if self.above is not None:
+            positive = "positive" if eigenvalues is None else "positive definite"
+            refuse(
+                values <= self.above, f"above {self.above:g}" if self.above else positive, values
+            )
+        if self.at_least is not None:
+            slack = 0 if eigenvalues is None else 1e-12 * abs(values).max(axis=1, keepdims=True)
+            refuse(values < self.at_least - slack, f"at least {self.at_least:g}", values)
+        if self.at_most is not None:
+            refuse(values > self.at_most, f"at most {self.at_most:g}", values)
+
+
+def _short(numbers: np.ndarray) -> str:
+    text = ", ".join(f"{number:.6g}" for number in numbers)
+    return text if len(numbers) == 1 else f"({text})"
+
+
+def as_coefficient(value: Any, shape: str = "scalar", name: str = "the value") -> Coefficient:
+    return value if isinstance(value, Coefficient) else Coefficient(name, value, shape=shape)
+
+
+def is_bounded(coefficient: Coefficient) -> bool:
+    """Whether it has a range, as material data has and loads have not."""
+    return (coefficient.above, coefficient.at_least, coefficient.at_most) != (None, None, None)
+
+
+def by_material(
+    coefficient: Coefficient, topology: Topology, materials: frozenset[int]
+) -> dict[int, CF]:
+    """The coefficient function on each of some materials, all of one shape."""
+    dim = topology.dim
+    if not isinstance(coefficient.value, Mapping):
+        return dict.fromkeys(materials, coefficient._shaped(coefficient.value, dim))
+    found: dict[int, CF] = {}
+    for key, value in coefficient.value.items():
+        cf = coefficient._shaped(value, dim)
+        for index in topology.regions(key, coefficient.name) & materials:
+            if index in found:
+                raise SetupError(
+                    f'{coefficient.name} has two values for "{topology.region_names[index]}". '
+                    "Use keys that do not overlap."
+                )
+            found[index] = cf
+    if missing := materials - set(found):
+        names = quoted(topology.region_names[index] for index in sorted(missing))
+        raise SetupError(f"{coefficient.name} has no value for {names}. Add it to the dict.")
+    if len({cf.dim for cf in found.values()}) > 1:
+        return {i: cf * ngsolve.Id(dim) if cf.dim == 1 else cf for i, cf in found.items()}
+    return found
+
+
+def piecewise(pieces: Mapping[int, CF], *, everywhere: bool = False) -> CF:
+    """One function from pieces by material or boundary index; zero elsewhere.
+
+    `everywhere` allows a function that is the same on all pieces to hold elsewhere too.
+    """
+    first = next(iter(pieces.values()))
+    if everywhere and all(cf is first for cf in pieces.values()):
+        return first
+    combined = CF([pieces.get(index) for index in range(max(pieces) + 1)])
+    return combined.Reshape(tuple(first.dims)) if len(first.dims) > 1 else combined
+
+
+def check_on(coefficient: Coefficient, cf: CF, region: ngsolve.Region, *, uniform: bool) -> None:
+    """Raise unless the function is in the coefficient's range all over a region."""
+    points = sample_points(region, single=uniform)
+    if len(points):
+        values = np.asarray(cf(points)).reshape(len(points), -1)
+        position = CF((ngsolve.x, ngsolve.y, ngsolve.z)[: region.mesh.dim])
+        coefficient._check(values, None if uniform else position(points))

@@ -1,0 +1,160 @@
+"""The read-only view of a simulation that hooks get: no time step, no history, no dof numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import ngsolve
+
+from ngbiot import clock
+from ngbiot.errors import SetupError, quoted
+from ngbiot.model.data import Data
+from ngbiot.model.items import Field, Names, name_list
+from ngbiot.model.layout import Layout
+from ngbiot.model.surfaces import Interface, Surface
+
+CF = ngsolve.CoefficientFunction
+
+
+class _Geometry:
+    """Regions, surfaces and data: what every context offers."""
+
+    t = clock.t
+
+    def __init__(self, layout: Layout, data: Data, plugins: Sequence[object]) -> None:
+        self._layout = layout
+        self._topology = layout.topology
+        self._data = data
+        self._plugins = tuple(plugins)
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return self._topology.dim
+
+    @property
+    def plugins(self) -> tuple[object, ...]:
+        """All plugins of the simulation."""
+        return self._plugins
+
+    def dx(self, region: Names) -> Any:
+        """The measure on the cells of a region."""
+        cells = self._topology.volume(self._materials(region))
+        return ngsolve.dx(definedon=cells, bonus_intorder=self._data.extra_order)
+
+    def coefficient(self, value: Any, region: Names) -> CF:
+        """Checked data on a region, from an `ngbiot.Coefficient` or a plain value."""
+        return self._data.on_cells(value, self._materials(region))
+
+    def boundary(self, region: Names, names: Names | None = None) -> Surface:
+        """The named boundaries of a region, or all that bounds it, interfaces included."""
+        materials = self._materials(region)
+        if names is not None:
+            patches = self._topology.boundaries(name_list(names), "boundary", touching=materials)
+        else:
+            patches = frozenset(
+                index
+                for index, patch in self._topology.patches.items()
+                if (patch.inner in materials) != (patch.outer in materials)
+            )
+        return Surface(self._data, patches, materials)
+
+    def interface(self, first: Names, second: Names, part: Names | None = None) -> Interface:
+        """The facets between two regions, or the named part of them."""
+        one, two = self._materials(first), self._materials(second)
+        pair = f"{quoted(name_list(first))} and {quoted(name_list(second))}"
+        if one & two:
+            raise SetupError(f"{pair} overlap. An interface lies between two different regions.")
+        patches = self._layout.patches(one) & self._layout.patches(two)
+        if not patches:
+            raise SetupError(f"{pair} do not touch, so there is no interface between them.")
+        if part is None:
+            return Interface(self._data, patches, one, two)
+        chosen: frozenset[int] = frozenset()
+        for name in name_list(part):
+            found = self._topology.boundaries(name, "part") & patches
+            if not found:
+                whole = Interface(self._data, patches, one, two)
+                raise SetupError(
+                    f'"{name}" is not between {pair}. That interface consists of {whole}.'
+                )
+            chosen |= found
+        return Interface(self._data, chosen, one, two)
+
+    def _materials(self, region: Names) -> frozenset[int]:
+        return self._topology.regions(name_list(region), "region")
+
+    def _own(self, field: Field) -> Field:
+        if not isinstance(field, Field):
+            raise SetupError(f"expected a field, such as fluid.velocity, not {field!r}.")
+        if field not in self._layout.dofs:
+            raise SetupError(
+                f"the field {field} belongs to a plugin that is not in this simulation. "
+                "Add that plugin to the list."
+            )
+        return field
+
+
+class Context(_Geometry):
+    """For hooks that state the equations."""
+
+    def trial(self, field: Field) -> CF:
+        """The field as an unknown."""
+        return self._proxies[0][self._own(field)]
+
+    def test(self, field: Field) -> CF:
+        """The test function of the field's equation."""
+        return self._proxies[1][self._own(field)]
+
+    @cached_property
+    def _proxies(self) -> list[dict[Field, CF]]:
+        layout, found = self._layout, []
+        for proxies in layout.space.TnT():
+            remaining = iter(proxies)
+            found.append(
+                {f: joined([next(remaining) for _ in layout.parts[f]]) for f in layout.fields}
+            )
+        return found
+
+
+class StateContext(_Geometry):
+    """For hooks that derive something from a state."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        data: Data,
+        plugins: Sequence[object],
+        value: Callable[[Field], CF],
+        rate: Callable[[Field], CF],
+    ) -> None:
+        super().__init__(layout, data, plugins)
+        self._value, self._rate = value, rate
+
+    def value(self, field: Field) -> CF:
+        """The field in the state."""
+        return self._value(self._own(field))
+
+    def rate(self, field: Field) -> CF:
+        """Its time derivative, as the scheme approximates it; zero in a steady or initial state."""
+        return self._rate(self._own(field))
+
+
+def joined(pieces: Sequence[CF]) -> CF:
+    """The parts of a field as one function."""
+    return pieces[0] if len(pieces) == 1 else _Joined(pieces)
+
+
+class _Joined(CF):
+    """A sum of functions on different regions, of which `ngsolve.grad` can be taken."""
+
+    def __init__(self, pieces: Sequence[CF]) -> None:
+        super().__init__(sum(pieces[1:], pieces[0]))
+        self._pieces = pieces
+
+    def Operator(self, name: str) -> CF:
+        if name.lower() != "grad":
+            raise SetupError(f'A field that jumps has a gradient, but no "{name}".')
+        return ngsolve.sum(ngsolve.grad(piece) for piece in self._pieces)

@@ -1,0 +1,133 @@
+"""Reading the tree of a coefficient function: what it depends on, and how."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import ngsolve
+
+CF = ngsolve.CoefficientFunction
+
+# Node types that are linear in all of their children together, or in each child on its own.
+_SUMS = re.compile(
+    r"GenericPlus|GenericMinus|GenericIdentity|::(Scale|Vectorial|Component|SubTensor|Transpose"
+    r"|Symmetric|Skew|Trace|Reshape|DomainWise|Compiled|BoundaryFromVolume)Coefficient"
+)
+_PRODUCTS = re.compile(
+    r"GenericMult|Mult(ScalVec|VecVec|MatVec|MatMat)Coefficient|CrossProductCoefficient"
+)
+_NONLINEAR = re.compile(r"cl_UnaryOpCF|GenericPow|GenericATan2|NormCoefficient|MultVecVecSame")
+_CONSTANTS = re.compile(r"::(Constant|Zero|Identity|UnitVector)CoefficientFunction")
+_GEOMETRY = re.compile(r"NormalVector|TangentialVector|MeshSize|Weingarten|JacobianMatrix")
+
+
+@dataclass(eq=False)
+class Node:
+    """One operation. `kind` is "opaque" where NGSolve does not show what lies below."""
+
+    cf: Any
+    kind: str
+    children: list[Node]
+
+    @cached_property
+    def leaves(self) -> frozenset[str]:
+        """The kinds of leaves below, constants apart. A choice by region counts as one."""
+        own = {self.kind} if not self.children and self.kind != "constant" else set()
+        if self.kind == "by region":
+            own = {"by region"}
+        elif self.children and "BoundaryFromVolume" in self.type:
+            own = {"geometry"}
+        return frozenset(own).union(*(child.leaves for child in self.children))
+
+    type: str = ""
+
+    @property
+    def varies(self) -> bool:
+        """Whether the value can change during a run: with time, or by the user's hand."""
+        return bool(self.leaves & {"parameter", "grid function", "opaque"})
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the value is the same everywhere."""
+        return self.leaves <= {"parameter"}
+
+    @cached_property
+    def trial_degrees(self) -> frozenset[int]:
+        """The degrees in the trial functions that occur; 2 stands for anything nonlinear."""
+        if "trial" not in self.leaves:
+            return frozenset({0})
+        below = [child.trial_degrees for child in self.children]
+        if self.kind == "product":
+            return frozenset(min(a + b, 2) for a in below[0] for b in below[-1])
+        if self.kind == "quotient":
+            return below[0] if below[1] == {0} else frozenset({2})
+        if self.kind == "nonlinear" or (self.kind == "choice" and below[0] != {0}):
+            return frozenset({2})
+        if re.search("GenericPlus|GenericMinus", self.type):
+            return frozenset().union(*below)
+        return frozenset().union(*(degrees for degrees in below if degrees != {0})) or frozenset(
+            {1}
+        )
+
+
+class Reader:
+    """Turns coefficient functions into trees of nodes, sharing the nodes that they share."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, Node] = {}
+
+    def __call__(self, cf: Any) -> Node:
+        if id(cf) not in self._seen:
+            self._seen[id(cf)] = self._read(cf)
+        return self._seen[id(cf)]
+
+    def _read(self, cf: Any) -> Node:
+        if isinstance(cf, ngsolve.Parameter):
+            return Node(cf, "parameter", [])
+        if isinstance(cf, ngsolve.GridFunction):
+            return Node(cf, "grid function", [])
+        if isinstance(cf, ngsolve.comp.ProxyFunction):
+            return Node(cf, "trial" if "trial-function" in str(cf) else "test", [])
+        try:
+            data = cf.data
+        except Exception as error:  # NGSolve shows only the types that it can archive.
+            if _GEOMETRY.search(str(error)):
+                return Node(cf, "geometry", [])
+            text = str(cf)
+            below = [Node(cf, kind, []) for kind in ("trial", "test") if f"{kind}-function" in text]
+            return Node(cf, "other", [Node(cf, "opaque", []), *below])
+        raw = data["data"]
+        name = raw[8 : 8 + int.from_bytes(raw[4:8], "little")].decode(errors="replace")
+        children = [self(child) for child in data["childs"] if isinstance(child, CF)]
+        if "GridFunctionCoefficient" in name and not children:
+            children = [Node(cf, "opaque", [])]
+        return Node(cf, _kind(name, bool(children)), children, name)
+
+
+def _kind(name: str, has_children: bool) -> str:
+    if not has_children:
+        if _CONSTANTS.search(name):
+            return "constant"
+        if re.search("Coord|Voxel", name):
+            return "position"
+        return "geometry" if _GEOMETRY.search(name) or "DomainWise" in name else "opaque"
+    if "DomainWise" in name:
+        return "by region"
+    if _SUMS.search(name):
+        return "sum"
+    if _PRODUCTS.search(name):
+        return "product"
+    if "GenericDiv" in name:
+        return "quotient"
+    if "IfPos" in name:
+        return "choice"
+    return "nonlinear" if _NONLINEAR.search(name) else "other"
+
+
+def integrands(integrals: Iterable[Any]) -> list[Any]:
+    """The coefficient functions under some sums of integrals."""
+    return [total[i].coef for total in integrals for i in range(len(total))]

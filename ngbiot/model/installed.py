@@ -1,0 +1,39 @@
+"""The plugins that installed distributions name in the entry-point group `ngbiot`.
+
+They are only listed from here. None acts before a user puts it in a simulation.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Installed:
+    """An entry point, with what it loads or why it does not."""
+
+    name: str
+    target: str
+    distribution: str
+    plugin: Any
+    failure: str | None
+
+
+def installed() -> list[Installed]:
+    found = []
+    for entry in entry_points(group="ngbiot"):
+        distribution = f"{entry.dist.name} {entry.dist.version}" if entry.dist else "unknown"
+        try:
+            plugin, failure = entry.load(), None
+        except (Exception, SystemExit) as error:
+            plugin, failure = None, f"{type(error).__name__}: {error}"
+        found.append(Installed(entry.name, entry.value, distribution, plugin, failure))
+    return sorted(found, key=lambda each: (each.distribution, each.name))
+
+
+def laws_for(role: str) -> str:
+    """The names of the installed classes whose attribute `role` is the given one."""
+    names = [each.name for each in installed() if getattr(each.plugin, "role", None) == role]
+    return ", ".join(names) or "none"

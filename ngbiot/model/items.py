@@ -1,0 +1,219 @@
+"""What plugins hand to the core."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import ngsolve
+
+from ngbiot.errors import SetupError, quoted
+
+if TYPE_CHECKING:
+    from ngbiot.model.surfaces import Interface, Surface
+
+Names = str | int | Sequence[str | int]
+
+KINDS = ("rate", "stiffness", "load", "nonlinear")
+AXES = ("x", "y", "z")
+COMPONENTS = (*AXES, "normal", "tangential")
+ROLES = ("normal", "tangential")
+
+
+def name_list(names: Names) -> list[str | int]:
+    """A name or several, as a list."""
+    if isinstance(names, str | int | Integral):
+        return [names]
+    if isinstance(names, set | frozenset):
+        return sorted(names, key=str)
+    if not isinstance(names, Sequence) or not names:
+        raise SetupError(f"Expected a name or a list of names, not {names!r}.")
+    return list(names)
+
+
+def _choose(what: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise SetupError(f"{what} must be one of {quoted(choices)}, not {value!r}.")
+
+
+def _expect(what: str, value: object, kind: type, advice: str) -> None:
+    if not isinstance(value, kind):
+        raise SetupError(f"{what} must be {advice}, not {type(value).__name__}.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Field:
+    """An unknown function on a region, in the NGSolve space `space(mesh, order=order)`.
+
+    With `space=ngsolve.NumberSpace` it is a single number, which can be used on the region and on
+    its boundaries. `jumps` lets it be discontinuous between the named parts of its region.
+    `zero_mean` fixes its mean at zero if the equations leave its level open.
+    """
+
+    name: str
+    region: Names
+    _: KW_ONLY
+    space: type = ngsolve.H1
+    order: int = 1
+    jumps: bool = False
+    zero_mean: bool = False
+
+    def __post_init__(self) -> None:
+        _expect("A field's name", self.name, str, "text")
+        name_list(self.region)
+        if not (isinstance(self.space, type) and issubclass(self.space, ngsolve.FESpace)):
+            raise SetupError(f"{self}: space must be a class such as ngsolve.H1 or VectorH1.")
+        if not isinstance(self.order, Integral) or self.order < 0:
+            raise SetupError(f"{self}: order must be a whole number, not {self.order!r}.")
+        if self.jumps and self.space is not ngsolve.H1:
+            raise SetupError(f"{self}: only a field in ngsolve.H1 takes jumps=True.")
+
+    @property
+    def label(self) -> str:
+        """The region and the name, such as `fluid.pressure`: unique in a simulation."""
+        return "+".join(sorted(map(str, name_list(self.region)))) + "." + self.name
+
+    def __repr__(self) -> str:
+        return self.label
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """An integral in `N dU/dt + M U + G(U) = F`.
+
+    Its kind is "rate" (N: the trial functions stand for their time derivatives), "stiffness" (M),
+    "nonlinear" (G) or "load" (F, on the right-hand side).
+    """
+
+    name: str
+    kind: str
+    integral: Any
+
+    def __post_init__(self) -> None:
+        _choose(f'The kind of the term "{self.name}"', self.kind, KINDS)
+        _expect(
+            f'The term "{self.name}"',
+            self.integral,
+            ngsolve.comp.SumOfIntegrals,
+            "an expression times a measure, such as `u * v * context.dx(region)`",
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PointLoad:
+    """A term of F: `value` times the field's test function at one point."""
+
+    field: Field
+    point: Sequence[float]
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """An essential condition on a surface: `field = value`, or `value + d(follows)/dt`.
+
+    `component` restricts it to "x", "y", "z", "normal" or "tangential". The value is a scalar for
+    the first four, and a vector for the last. The force that holds a constraint acts on `field`
+    and, with the opposite sign, on `follows`.
+    """
+
+    field: Field
+    surface: Surface
+    value: Any = 0
+    _: KW_ONLY
+    component: str | None = None
+    follows: Field | None = None
+
+    def __post_init__(self) -> None:
+        if self.component is not None:
+            _choose("component", self.component, COMPONENTS)
+        if self.follows is not None and self.component not in ROLES:
+            raise SetupError(f"With follows=, component must be one of {quoted(ROLES)}.")
+
+
+@dataclass(frozen=True, eq=False)
+class NaturalCondition:
+    """Says that the plugin's terms set the traction or flux of a field on a boundary.
+
+    The core then refuses a constraint that would silently override those terms.
+    """
+
+    field: Field
+    surface: Surface
+    _: KW_ONLY
+    component: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """Says that the plugin is the "normal" or the "tangential" law of an interface.
+
+    No boundary condition may act there on the fields that the law `governs`.
+    """
+
+    role: str
+    interface: Interface
+    _: KW_ONLY
+    governs: Sequence[Field] = ()
+
+    def __post_init__(self) -> None:
+        _choose("The role of an interface law", self.role, ROLES)
+
+
+@dataclass(frozen=True, eq=False)
+class InitialValue:
+    """The start of a field that follows from other fields: `value`, projected with `weight`."""
+
+    field: Field
+    value: Any
+    _: KW_ONLY
+    weight: Any = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """Says that a field oscillates near its boundary when `diffusivity * dt` is small for the mesh.
+
+    The core warns, and adds the `remedy`. Of several for one field, the largest diffusivity counts.
+    """
+
+    field: Field
+    diffusivity: Any
+    remedy: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A derived function on a region. Outputs of one name add up, so regions combine."""
+
+    name: str
+    region: Names
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """A derived number. Totals of one name add up over all plugins.
+
+    `integral` is an expression times a measure, or a `PointLoad`, which counts with its value.
+    "energy" and "dissipation" enter the energy balance. "storage_rate" (the growth of the stored
+    fluid volume) and "source" (the injected volume per time) enter the fluid balance.
+    """
+
+    name: str
+    integral: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Outflow:
+    """Fluid that leaves the region of `field` through `surface`, as volume per area and time.
+
+    With no surface and no density, the field's equation is a volume balance, and what leaves
+    where the field is fixed is taken from the residual of that equation.
+    """
+
+    field: Field
+    surface: Surface | None = None
+    density: Any = None

@@ -1,0 +1,110 @@
+"""Points in a mesh: samples of every cell, and the cell of a given point."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import ngsolve
+import numpy as np
+from ngsolve import ET
+
+from ngbiot.errors import SetupError
+
+_CORNERS = {
+    ET.SEGM: [(1,), (0,)],
+    ET.TRIG: [(1, 0), (0, 1), (0, 0)],
+    ET.QUAD: [(0, 0), (1, 0), (1, 1), (0, 1)],
+    ET.TET: [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, 0)],
+    ET.PRISM: [(1, 0, 0), (0, 1, 0), (0, 0, 0), (1, 0, 1), (0, 1, 1), (0, 0, 1)],
+    ET.PYRAMID: [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1)],
+    ET.HEX: [(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))],
+}
+_CENTRES = {shape: np.mean(corners, axis=0) for shape, corners in _CORNERS.items()}
+
+
+def _map(region: ngsolve.Region, reference: dict[Any, Any]) -> np.ndarray:
+    rules = {
+        shape: ngsolve.IntegrationRule([tuple(point) for point in points], [1.0] * len(points))
+        for shape, points in reference.items()
+    }
+    return region.mesh.MapToAllElements(rules, region)
+
+
+def centres(region: ngsolve.Region) -> np.ndarray:
+    """The middle of each cell or facet, as mesh points."""
+    return _map(region, {shape: [centre] for shape, centre in _CENTRES.items()})
+
+
+def sample_points(region: ngsolve.Region, *, single: bool = False) -> np.ndarray:
+    """Mesh points in the middle and just inside each corner of every cell or facet."""
+    if single:
+        return centres(region)[:1]
+    return _map(
+        region,
+        {
+            shape: [centre, *(centre + 0.999 * (np.array(_CORNERS[shape]) - centre))]
+            for shape, centre in _CENTRES.items()
+        },
+    )
+
+
+def coordinates(point: Sequence[float], dim: int) -> np.ndarray:
+    """A user's point, checked."""
+    try:
+        position = np.array(point, dtype=float)
+    except (TypeError, ValueError):
+        position = np.zeros(0)
+    if position.shape != (dim,) or not np.isfinite(position).all():
+        raise SetupError(f"A point on this mesh is {dim} finite numbers, not {point!r}.")
+    return position
+
+
+def locate(region: ngsolve.Region, position: np.ndarray) -> tuple[int, tuple[float, ...]] | None:
+    """The cell of a region that holds a point, and the reference coordinates in it.
+
+    A point on the region's boundary belongs to it. Curved cells only approximate the true
+    boundary, so there a point may lie a little outside its cell.
+    """
+    mesh = region.mesh
+    hit = region(*position)
+    if hit.nr >= 0 and (found := _invert(mesh, hit.nr, position)) and found[0] < 1e-9:
+        return hit.nr, found[1]
+    middles = centres(region)
+    places = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[: mesh.dim])(middles)
+    nearest = middles["nr"][np.argsort(((places - position) ** 2).sum(axis=1))[:60]].tolist()
+    cells = nearest + ([hit.nr] if hit.nr >= 0 else [])
+    tried = [(*found, cell) for cell in cells if (found := _invert(mesh, cell, position))]
+    if tried:
+        outside, reference, cell = min(tried)
+        if outside < (2e-2 if mesh.GetCurveOrder() > 1 else 1e-6):
+            return cell, reference
+    return None
+
+
+def _invert(
+    mesh: ngsolve.Mesh, cell: int, position: np.ndarray
+) -> tuple[float, tuple[float, ...]] | None:
+    """How far outside a cell a point lies, and its reference coordinates, by Newton's method."""
+    element = ngsolve.ElementId(ngsolve.VOL, cell)
+    shape, transform = mesh[element].type, mesh.GetTrafo(element)
+    r = _CENTRES[shape].copy()
+    for _ in range(20):
+        mapped = transform(*r)
+        change = np.linalg.lstsq(np.array(mapped.jacobi), position - np.array(mapped.point))[0]
+        r += change
+        if abs(r).max() > 10:
+            return None
+        if abs(change).max() < 1e-10:
+            break
+    if abs(change).max() > 1e-6:
+        return None
+    if shape in (ET.TRIG, ET.TET):
+        upper = r.sum()
+    elif shape == ET.PRISM:
+        upper = max(r[0] + r[1], r[2])
+    elif shape == ET.PYRAMID:
+        upper = max(r[0], r[1]) + r[2]
+    else:
+        upper = r.max()
+    return float(max(-r.min(), upper - 1)), tuple(r.tolist())

@@ -1,0 +1,220 @@
+"""What a model must obey before anything is assembled."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import ngsolve
+import numpy as np
+
+from ngbiot.errors import SetupError, quoted
+from ngbiot.mesh.topology import Topology
+from ngbiot.model.coefficients import Coefficient
+from ngbiot.model.expressions import Reader, integrands
+from ngbiot.model.hooks import blaming, describe
+from ngbiot.model.installed import laws_for
+from ngbiot.model.items import AXES, ROLES, Constraint, Field, Term
+from ngbiot.model.points import centres
+from ngbiot.model.surfaces import Surface
+
+if TYPE_CHECKING:
+    from ngbiot.model.model import Model
+
+
+def check_names(topology: Topology, fields: list[tuple[object, Field]]) -> None:
+    """No two fields of one name share a cell."""
+    for (one, a), (two, b) in combinations(fields, 2):
+        shared = topology.regions(a.region, a.label) & topology.regions(b.region, b.label)
+        if (a.name == b.name and shared) or a.label == b.label:
+            where = quoted(topology.region_names[index] for index in sorted(shared))
+            raise SetupError(
+                f'{describe(one)} and {describe(two)} both have a field "{a.name}" on {where}. '
+                "Give them different regions, or rename one field."
+            )
+
+
+def check_terms(model: Model) -> None:
+    """Each term is what its kind says, and a plugin uses each name once for each kind."""
+    read = Reader()
+    names = set()
+    for plugin, term in model.terms:
+        with blaming(plugin):
+            if (key := (id(plugin), term.name, term.kind)) in names:
+                raise SetupError(f'two {term.kind} terms are called "{term.name}". Rename one.')
+            names.add(key)
+            for integrand in integrands([term.integral]):
+                if integrand.dim != 1:
+                    raise SetupError(f'the term "{term.name}" is a vector. It must be a scalar.')
+                _check_kind(term, read(integrand))
+
+
+def _check_kind(term: Term, node: Any) -> None:
+    if node.kind == "constant" and "Zero" in node.type:
+        return
+    problem = None
+    if "test" not in node.leaves:
+        problem = "has no test function. Multiply by context.test(field)"
+    elif term.kind == "load" and "trial" in node.leaves:
+        problem = 'has a trial function. Make that part a "stiffness" term'
+    elif term.kind != "load" and "trial" not in node.leaves:
+        problem = 'has no trial function. Make it a "load" term, with the opposite sign'
+    elif term.kind in ("rate", "stiffness") and 2 in node.trial_degrees:
+        problem = 'is not linear in the trial functions. Make it a "nonlinear" term'
+    elif term.kind in ("rate", "stiffness") and 0 in node.trial_degrees:
+        problem = 'has a part with no trial function. Move that part into a "load" term'
+    if problem:
+        raise SetupError(f'the {term.kind} term "{term.name}" {problem}.')
+
+
+def check_interfaces(model: Model) -> None:
+    """Wherever two sets of equations meet, each role has exactly one law."""
+    names, layout = model.topology.region_names, model.layout
+    for index, patch in model.topology.patches.items():
+        if patch.outer is None:
+            continue
+        sides = [
+            [
+                model.owners[field]
+                for field, materials in layout.materials.items()
+                if here in materials
+                and there not in materials
+                and field.space is not ngsolve.NumberSpace
+            ]
+            for here, there in ((patch.inner, patch.outer), (patch.outer, patch.inner))
+        ]
+        place = f'"{patch.name}", between "{names[patch.inner]}" and "{names[patch.outer]}",'
+        for role in ROLES:
+            laws = [
+                plugin
+                for plugin, claim in model.claims
+                if claim.role == role and index in claim.interface._patches
+            ]
+            if len(laws) > 1:
+                raise SetupError(
+                    f"The interface {place} has two {role} laws: {describe(laws[0])} and "
+                    f"{describe(laws[1])}. Remove one, or give each its own part."
+                )
+            if not laws and all(sides):
+                raise SetupError(f"The interface {place} has no {role} law. {_advice(role, sides)}")
+
+
+def _advice(role: str, sides: list[list[object]]) -> str:
+    one, two = sides[0][0], sides[1][0]
+    if type(one) is type(two):
+        return (
+            f"{describe(one)} and {describe(two)} meet there. Use one {type(one).__name__} with a "
+            "list of both regions, and dicts by region for its coefficients."
+        )
+    return f"Add one for {describe(one)} and {describe(two)}. Installed: {laws_for(role)}."
+
+
+def check_conditions(model: Model) -> None:
+    """No condition overrides another."""
+    for plugin, constraint in model.constraints:
+        with blaming(plugin):
+            _check_constraint(model, constraint)
+    for (one, a), (two, b) in combinations(model.constraints, 2):
+        shared = a.surface._patches & b.surface._patches
+        if a.field is b.field and shared and _overlap(model, a, b, shared) and not _agree(a, b):
+            _conflict(model, one, two, a.field, shared, "fix")
+    for plugin, load in model.natural:
+        for index in load.surface._patches:
+            held = [
+                (other, c)
+                for other, c in model.constraints
+                if c.field is load.field and index in c.surface._patches and other is not plugin
+            ]
+            if held and _covered(model, load.component, [c.component for _, c in held], index):
+                _conflict(model, plugin, held[0][0], load.field, frozenset({index}), "act on")
+    conditions: list[tuple[object, Any]] = [*model.constraints, *model.natural]
+    for law, claim in model.claims:
+        for plugin, condition in conditions:
+            shared = condition.surface._patches & claim.interface._patches
+            is_law = any(plugin is other for other, _ in model.claims)
+            if shared and not is_law and condition.field in claim.governs:
+                _conflict(model, plugin, law, condition.field, shared, "act on")
+
+
+def _check_constraint(model: Model, constraint: Constraint) -> None:
+    field, dim = constraint.field, model.topology.dim
+    if not isinstance(constraint.surface, Surface):
+        raise SetupError("a constraint needs a surface from context.boundary or context.interface.")
+    if field.space not in (ngsolve.H1, ngsolve.VectorH1):
+        raise SetupError(f"{field} cannot be fixed: only fields in H1 or VectorH1 can.")
+    if constraint.component is not None and not model.layout.is_vector(field):
+        raise SetupError(f"{field} is a scalar, so it has no components. Leave component out.")
+    if constraint.component in AXES[dim:]:
+        raise SetupError(f'a 2D mesh has no component "z". Choose from {quoted(AXES[:2] + ROLES)}.')
+    for each in (field, constraint.follows):
+        if each is not None:
+            touched = model.layout.patches(model.layout.materials[model.context._own(each)])
+            if not constraint.surface._patches <= touched:
+                raise SetupError(
+                    f"the region of {each} does not touch all of {constraint.surface}."
+                )
+
+
+def _directions(model: Model, component: str | None, index: int) -> np.ndarray:
+    """The projector onto a component, on each facet of a patch."""
+    dim = model.topology.dim
+    normals = ngsolve.specialcf.normal(dim)(centres(model.topology.surface({index})))
+    across = normals[:, :, None] * normals[:, None, :]
+    if component in ROLES:
+        return across if component == "normal" else np.eye(dim) - across
+    return np.broadcast_to(
+        np.diag([float(component in (None, a)) for a in AXES[:dim]]), across.shape
+    )
+
+
+def _overlap(model: Model, a: Constraint, b: Constraint, patches: frozenset[int]) -> bool:
+    """Whether two constraints hold a common direction on all of some patch."""
+    for index in patches:
+        both = _directions(model, a.component, index) + _directions(model, b.component, index)
+        if (np.linalg.eigvalsh(both)[:, -1] > 2 - 1e-9).all():
+            return True
+    return False
+
+
+def _covered(model: Model, component: str | None, held: list[str | None], index: int) -> bool:
+    """Whether constraints leave a component no freedom on a patch."""
+    values, vectors = np.linalg.eigh(sum(_directions(model, each, index) for each in held))
+    free = vectors * (values < 1e-9)[:, None, :]
+    return bool(abs(_directions(model, component, index) @ free).max() < 1e-6)
+
+
+def _agree(a: Constraint, b: Constraint) -> bool:
+    """Whether two constraints say the same where they overlap."""
+    if a.follows is not b.follows:
+        return False
+    first, second = _numbers(a.value), _numbers(b.value)
+    if first is None or second is None:
+        return a.component == b.component and _plain(a.value) is _plain(b.value)
+    return not any(first + second) or (a.component == b.component and first == second)
+
+
+def _plain(value: Any) -> Any:
+    return value.value if isinstance(value, Coefficient) else value
+
+
+def _numbers(value: Any) -> list[Real] | None:
+    value = _plain(value)
+    parts = list(value) if isinstance(value, tuple | list | np.ndarray) else [value]
+    return parts if all(isinstance(part, Real) for part in parts) else None
+
+
+def is_zero(value: Any) -> bool:
+    """Whether a constraint's value is the number zero, or a tuple of zeros."""
+    numbers = _numbers(value)
+    return numbers is not None and not any(numbers)
+
+
+def _conflict(
+    model: Model, one: object, two: object, field: Field, patches: frozenset[int], verb: str
+) -> None:
+    where = quoted(model.topology.patches[index].name for index in sorted(patches))
+    raise SetupError(
+        f"{describe(one)} and {describe(two)} conflict: both {verb} {field} on {where}. "
+        "Remove one, or restrict them to different boundaries or components."
+    )

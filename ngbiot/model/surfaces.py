@@ -1,0 +1,91 @@
+"""Boundaries and interfaces as plugins see them: a measure, an oriented normal, and sides."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import ngsolve
+
+from ngbiot.errors import SetupError, quoted
+from ngbiot.model.coefficients import piecewise
+
+if TYPE_CHECKING:
+    from ngbiot.model.data import Data
+
+CF = ngsolve.CoefficientFunction
+
+
+class Surface:
+    """Facets that bound a region, with the normal pointing out of it."""
+
+    def __init__(self, data: Data, patches: frozenset[int], materials: frozenset[int]) -> None:
+        self._data = data
+        self._topology = data.topology
+        self._patches = patches
+        self._materials = materials
+
+    @cached_property
+    def region(self) -> ngsolve.Region:
+        """The facets, as an NGSolve region."""
+        return self._topology.surface(self._patches)
+
+    @property
+    def ds(self) -> Any:
+        """The measure."""
+        return ngsolve.ds(definedon=self.region, bonus_intorder=self._data.extra_order)
+
+    @cached_property
+    def normal(self) -> CF:
+        """The unit normal, out of the region however the mesh orders its facets."""
+        signs = {}
+        for index in self._patches:
+            patch = self._topology.patches[index]
+            if patch.inner in self._materials and patch.outer in self._materials:
+                raise SetupError(
+                    f'"{patch.name}" lies inside the region, so it has no outward normal. '
+                    "Give Cartesian components there."
+                )
+            signs[index] = patch.sign if patch.inner in self._materials else -patch.sign
+        normal = ngsolve.specialcf.normal(self._topology.dim)
+        if len(set(signs.values())) == 1:
+            return normal if signs.popitem()[1] > 0 else -normal
+        return piecewise({index: CF(float(sign)) for index, sign in signs.items()}) * normal
+
+    def tangential(self, vector: CF) -> CF:
+        """The part of a vector along the surface."""
+        normal = ngsolve.specialcf.normal(self._topology.dim)
+        return vector - (vector * normal) * normal
+
+    def coefficient(self, value: Any) -> CF:
+        """Checked data that lives on the surface itself, such as a traction."""
+        return self._data.on_surface(value, self._patches, self._materials)
+
+    def from_inside(self, value: Any) -> CF:
+        """Material data, or any function on the cells, as it is in the region."""
+        return self._data.from_side(value, self._sides(self._materials))
+
+    def _sides(self, materials: frozenset[int]) -> Mapping[int, int]:
+        patches = {index: self._topology.patches[index] for index in self._patches}
+        return {
+            index: patch.inner if patch.inner in materials or patch.outer is None else patch.outer
+            for index, patch in patches.items()
+        }
+
+    def __repr__(self) -> str:
+        return quoted(self._topology.patches[index].name for index in sorted(self._patches))
+
+
+class Interface(Surface):
+    """Facets between two regions, with the normal pointing from the first into the second."""
+
+    def __init__(
+        self, data: Data, patches: frozenset[int], first: frozenset[int], second: frozenset[int]
+    ) -> None:
+        super().__init__(data, patches, first)
+        self._second = second
+
+    def from_outside(self, value: Any) -> CF:
+        """Material data, or any function on the cells, as it is in the second region."""
+        return self._data.from_side(value, self._sides(self._second))

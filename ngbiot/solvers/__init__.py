@@ -1,0 +1,1 @@
+"""Solving the equations of one time level."""

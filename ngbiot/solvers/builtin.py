@@ -1,0 +1,76 @@
+"""The direct solvers that come with NGSolve."""
+
+from __future__ import annotations
+
+import ngsolve
+import numpy as np
+import pyngcore
+from scipy import sparse
+
+from ngbiot.solvers.interface import Solve, Solver
+
+# Large enough that elimination without pivoting stays accurate, and small enough that one
+# refinement removes it.
+_SHIFT = 1e-10
+
+
+def _cholesky(lower: sparse.csr_array, symmetric: bool) -> Solve:
+    """LDL^T without pivoting, which a quasi-definite matrix allows in any order."""
+    matrix = _to_ngsolve(lower, _quasi_definite(lower) - lower.diagonal())
+    del lower
+    return _Inverse(matrix, "sparsecholesky")
+
+
+def _umfpack(matrix: sparse.csr_array, symmetric: bool) -> Solve:
+    converted = _to_ngsolve(matrix, np.zeros(matrix.shape[0]))
+    del matrix
+    return _Inverse(converted, "umfpack")
+
+
+CHOLESKY = Solver("sparsecholesky", _cholesky, matrices="symmetric")
+UMFPACK = Solver("umfpack", _umfpack)
+
+
+def _quasi_definite(lower: sparse.csr_array) -> np.ndarray:
+    """The diagonal, with (nearly) zero entries moved to a fraction of their Schur complement."""
+    diagonal = lower.diagonal()
+    squares = sparse.csr_array((lower.data**2, lower.indices, lower.indptr), shape=lower.shape)
+
+    def schur(pivots: np.ndarray) -> np.ndarray:
+        inverse = np.divide(1, pivots, out=np.zeros_like(pivots), where=pivots > 0)
+        return np.asarray(squares @ inverse + squares.T @ inverse)
+
+    negative = schur(diagonal)
+    shifted = np.where(diagonal > 0, diagonal, np.minimum(diagonal, -_SHIFT * negative))
+    if not shifted.all():
+        # These unknowns constrain the constraints, as the multiplier of a mean pressure does.
+        positive = schur(np.where(diagonal > 0, 0, negative - diagonal))
+        shifted = np.where(shifted == 0, _SHIFT * positive, shifted)
+    return shifted
+
+
+def _to_ngsolve(matrix: sparse.csr_array, diagonal: np.ndarray) -> ngsolve.BaseMatrix:
+    """The matrix plus a diagonal, which is stored even where it is zero."""
+    size, count = matrix.shape[0], matrix.nnz
+    rows, columns = pyngcore.Array_I_S(count + size), pyngcore.Array_I_S(count + size)
+    values = pyngcore.Array_D_S(count + size)
+    indices = np.arange(size, dtype=np.int32)
+    for array, entries, extra in (
+        (rows, np.repeat(indices, np.diff(matrix.indptr)), indices),
+        (columns, matrix.indices, indices),
+        (values, matrix.data, diagonal),
+    ):
+        array.NumPy()[:count], array.NumPy()[count:] = entries, extra
+    return ngsolve.la.SparseMatrixd.CreateFromCOO(rows, columns, values, size, size)
+
+
+class _Inverse:
+    def __init__(self, matrix: ngsolve.BaseMatrix, name: str) -> None:
+        self._matrix = matrix
+        self._inverse = matrix.Inverse(inverse=name)
+        self._load, self._solution = matrix.CreateColVector(), matrix.CreateColVector()
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        self._load.FV().NumPy()[:] = load
+        self._inverse.Mult(self._load, self._solution)
+        return np.asarray(self._solution.FV().NumPy())

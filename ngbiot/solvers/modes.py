@@ -1,0 +1,107 @@
+"""The motions and levels that a model may fail to determine: rigid motions and constants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import ngsolve
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ngbiot.assembly.system import System
+from ngbiot.mesh.cells import elements_of
+from ngbiot.model.items import AXES, Field
+from ngbiot.model.layout import Layout, Part
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A vector of unknowns of size one on one connected body. Multipliers have no field."""
+
+    field: Field | None
+    motion: str | None
+    centre: np.ndarray
+    dofs: np.ndarray
+    values: np.ndarray
+
+
+def modes_of(system: System) -> list[Mode]:
+    layout = system.model.layout
+    points = np.array(layout.mesh.ngmesh.Coordinates())
+    cells = elements_of(layout.mesh.ngmesh, layout.topology.dim)
+    bodies: dict[frozenset[int], list[np.ndarray]] = {}
+    modes: list[Mode] = []
+    for field in layout.fields:
+        for part in layout.parts[field]:
+            if part.materials not in bodies:
+                own = cells.vertices[np.isin(cells.index, list(part.materials))]
+                bodies[part.materials] = _bodies(own, layout.mesh.nv)
+            if field.space in (ngsolve.H1, ngsolve.VectorH1):
+                for body in bodies[part.materials]:
+                    modes += _on_body(layout, field, part, body, points)
+            elif not layout.is_vector(field):
+                values = _interpolated(layout, part, 1)
+                dofs = part.dofs.start + np.arange(len(values))
+                modes.append(
+                    Mode(field, None, points[bodies[part.materials][0]].mean(axis=0), dofs, values)
+                )
+    for field, (place, rows) in system.multipliers.items():
+        for body in bodies[layout.materials[field]]:
+            dofs = place.start + np.flatnonzero(np.isin(rows.vertices, body))
+            modes.append(Mode(None, None, points[body].mean(axis=0), dofs, np.ones(len(dofs))))
+    return [mode for mode in modes if len(mode.dofs)]
+
+
+def _bodies(cells: np.ndarray, count: int) -> list[np.ndarray]:
+    """The vertices of each connected set of cells."""
+    first = np.broadcast_to(cells[:, :1], cells.shape)
+    real = (cells >= 0) & (cells < count)
+    graph = sparse.coo_array(
+        (np.ones(real.sum(), dtype=bool), (first[real], cells[real])), shape=(count, count)
+    )
+    vertices = np.flatnonzero(np.bincount(cells[real]))
+    labels = csgraph.connected_components(graph, directed=False)[1][vertices]
+    return [vertices[labels == label] for label in np.unique(labels)]
+
+
+def _on_body(
+    layout: Layout, field: Field, part: Part, body: np.ndarray, points: np.ndarray
+) -> Iterator[Mode]:
+    """In NGSolve's basis the first unknowns are the values at the vertices."""
+    centre, ones, start = points[body].mean(axis=0), np.ones(len(body)), part.dofs.start
+    if not layout.is_vector(field):
+        yield Mode(field, None, centre, start + body, ones)
+        return
+    dim = layout.topology.dim
+    stride = part.space.ndof // dim
+    for axis in range(dim):
+        yield Mode(field, f"slide along {AXES[axis]}", centre, start + axis * stride + body, ones)
+    dofs, arms = body, points[body] - centre
+    if layout.mesh.GetCurveOrder() > 1:
+        position = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[:dim]) - ngsolve.CF(tuple(centre))
+        dofs = _dofs_around(layout, part, body)
+        arms = _interpolated(layout, part, position).reshape(dim, -1).T[dofs]
+    arms = arms / abs(arms).max()
+    for a, b in combinations(range(dim), 2):
+        both = start + np.concatenate([a * stride + dofs, b * stride + dofs])
+        yield Mode(field, "rotate", centre, both, np.concatenate([-arms[:, b], arms[:, a]]))
+
+
+def _dofs_around(layout: Layout, part: Part, body: np.ndarray) -> np.ndarray:
+    """The scalar unknowns of a body: those that survive a product with its indicator."""
+    scalars = part.space.components[0]
+    indicator, result = (ngsolve.GridFunction(scalars, autoupdate=False) for _ in range(2))
+    indicator.vec.FV().NumPy()[body] = 1
+    every = ngsolve.GridFunction(scalars, autoupdate=False)
+    every.vec[:] = 1
+    result.Set(indicator * every, definedon=layout.topology.volume(part.materials))
+    return np.flatnonzero(result.vec.FV().NumPy() > 0.5)
+
+
+def _interpolated(layout: Layout, part: Part, value: object) -> np.ndarray:
+    function = ngsolve.GridFunction(part.space, autoupdate=False)
+    function.Set(ngsolve.CF(value), definedon=layout.topology.volume(part.materials))
+    return np.array(function.vec.FV().NumPy())

@@ -1,0 +1,108 @@
+"""The matrices `c N + M` for all c, and their sizes block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ngbiot import ranks
+
+
+class Pencil:
+    """Each process holds a summand of N and M, and whole vectors."""
+
+    def __init__(
+        self, rate: sparse.csr_array, stiffness: sparse.csr_array, blocks: Sequence[slice]
+    ) -> None:
+        self.rate, self.stiffness, self.blocks = rate, stiffness, blocks
+        self.size = rate.shape[0]
+        self._starts = np.array([block.start for block in blocks])
+        self.block_of = np.repeat(np.arange(len(blocks)), np.diff([*self._starts, self.size]))
+        self._sums_for: tuple[float, sparse.csr_array] | None = None
+
+    def apply(self, c: float, vector: np.ndarray) -> np.ndarray:
+        product = self.stiffness @ vector
+        if c:
+            product += c * (self.rate @ vector)
+        return ranks.total(product)
+
+    def apply_transposed(self, c: float, vector: np.ndarray) -> np.ndarray:
+        return ranks.total(self.stiffness.T @ vector + c * (self.rate.T @ vector))
+
+    def magnitudes(self, vector: np.ndarray) -> np.ndarray:
+        """The largest entry of each block."""
+        return np.maximum.reduceat(abs(vector), self._starts)
+
+    def row_sums(self, c: float) -> sparse.csr_array:
+        """For each row and block of columns, the sum of the entries' absolute values.
+
+        Times the magnitudes of a solution, this is the size of the terms in each equation: the
+        yardstick for its residual, in that equation's own units.
+        """
+        if self._sums_for is None or self._sums_for[0] != c:
+            self._sums_for = c, c * self._sums[0] + self._sums[1]
+        return self._sums_for[1]
+
+    def column_sums(self, c: float) -> sparse.csr_array:
+        """`row_sums` of the transposed matrix."""
+        rate, stiffness = (self._by_block(_absolute(m).T) for m in (self.rate, self.stiffness))
+        return c * rate + stiffness
+
+    def reach(self, c: float, columns: np.ndarray) -> np.ndarray:
+        """For each row, the sum of the absolute entries in some columns."""
+        mask = columns.astype(float)
+        return ranks.total(c * (_absolute(self.rate) @ mask) + _absolute(self.stiffness) @ mask)
+
+    def block_means(self, sums: sparse.csr_array) -> np.ndarray:
+        """The mean of the nonzero row or column sums, for each pair of blocks."""
+        gather = self._spread(np.ones(self.size)).T
+        return np.asarray(
+            (gather @ sums).toarray() / np.maximum((gather @ (sums != 0)).toarray(), 1)
+        )
+
+    def probe(self, c: float, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """`left_f . A_fg right_g` for each pair of blocks (f, g)."""
+        columns, rows = self._spread(right), self._spread(left).T.tocsr()
+        product = (rows @ self.stiffness + c * (rows @ self.rate)) @ columns
+        return ranks.total(product.toarray())
+
+    def restricted(self, c: float, kept: np.ndarray, *, lower: bool) -> sparse.csr_array:
+        """This process's summand on the kept unknowns, or its lower triangle."""
+        matrix = _restrict(self.stiffness, kept, lower)
+        return matrix + c * _restrict(self.rate, kept, lower) if c else matrix
+
+    @cached_property
+    def differential(self) -> np.ndarray:
+        """For each block, whether its time derivative occurs."""
+        return np.asarray(self._sums[0].sum(axis=0) > 0)
+
+    @cached_property
+    def _sums(self) -> list[sparse.csr_array]:
+        return [self._by_block(_absolute(matrix)) for matrix in (self.rate, self.stiffness)]
+
+    def _by_block(self, matrix: sparse.sparray) -> sparse.csr_array:
+        indicators = self._spread(np.ones(self.size)).toarray()
+        return sparse.csr_array(ranks.total(matrix @ indicators))
+
+    def _spread(self, vector: np.ndarray) -> sparse.csr_array:
+        """Each block of a vector in a column of its own."""
+        starts = np.arange(self.size + 1, dtype=np.int32)
+        shape = self.size, len(self.blocks)
+        return sparse.csr_array((vector, self.block_of.astype(np.int32), starts), shape=shape)
+
+
+def _absolute(matrix: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _restrict(matrix: sparse.csr_array, kept: np.ndarray, lower: bool) -> sparse.csr_array:
+    size = int(kept.sum())
+    number = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
+    rows, columns = np.repeat(number, np.diff(matrix.indptr)), number[matrix.indices]
+    wanted = (columns >= 0) & ((columns <= rows) if lower else (rows >= 0))
+    starts = np.searchsorted(rows[wanted], np.arange(size + 1, dtype=np.int32))
+    starts = starts.astype(matrix.indptr.dtype)
+    return sparse.csr_array((matrix.data[wanted], columns[wanted], starts), shape=(size, size))

@@ -1,0 +1,1 @@
+"""Time integration: the BDF formulas and the choice of steps."""

@@ -1,0 +1,83 @@
+"""One pass through time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ngbiot import clock
+from ngbiot.assembly.system import System
+from ngbiot.solvers.level import LevelSolver
+from ngbiot.stepping.adaptive import AdaptiveSteps
+from ngbiot.stepping.bdf import Bdf, Level, Step
+from ngbiot.stepping.resolution import coarsest
+from ngbiot.stepping.schedule import GivenSteps, Request
+from ngbiot.threads import threads
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that a run needs to go on: its last levels, oldest first, and data that JSON can hold."""
+
+    levels: Sequence[Level]
+    memory: dict[str, Any]
+
+
+class Run:
+    """Iterates over the steps from a first level, or from a checkpoint."""
+
+    def __init__(
+        self,
+        system: System,
+        equations: LevelSolver,
+        order: int,
+        start: Level | Checkpoint,
+        request: Request,
+    ) -> None:
+        self._system, self.request = system, request
+        memory = None
+        if isinstance(start, Level):
+            self._bdf = Bdf(equations, order, start)
+        else:
+            self._bdf = bdf = Bdf(equations, order, start.levels[-1])
+            bdf.levels, bdf.dts, bdf.taken = (
+                list(start.levels),
+                start.memory["dts"],
+                start.memory["taken"],
+            )
+            memory = start.memory["control"]
+        self._control: GivenSteps | AdaptiveSteps
+        with clock.at(self._bdf.t), threads(system.size):
+            self.warning = _warning(system, request)
+            if request.tolerance is None:
+                self._control = GivenSteps(self._bdf, request, memory)
+            else:
+                self._control = AdaptiveSteps(self._bdf, equations, request, memory)
+            # Golden-ratio spacing does not fall in step with periodic data.
+            shares = np.arange(1, 33) * 0.6180339887 % 1
+            system.prepare((self._bdf.t + shares * (request.until - self._bdf.t)).tolist())
+
+    def __iter__(self) -> Iterator[Step]:
+        while True:
+            with threads(self._system.size):
+                step = self._control.advance()
+            if step is None:
+                return
+            yield step
+
+    def checkpoint(self) -> Checkpoint:
+        """The run as it is after the last step."""
+        bdf = self._bdf
+        memory = {"dts": list(bdf.dts), "taken": bdf.taken, "control": dict(self._control.memory)}
+        return Checkpoint(list(bdf.levels), memory)
+
+
+def _warning(system: System, request: Request) -> str | None:
+    """Whether the mesh resolves `dt`, or else the first time that the user asked for."""
+    fixed = request.tolerance is None
+    shortest = request.dt if request.dt and fixed else request.stops[0] - request.start
+    resolution = coarsest(system.model)
+    return resolution.message(shortest) if resolution and shortest < resolution.time else None
