@@ -1,7 +1,19 @@
 """Meshes with named regions and boundaries: built from shapes, or read from files."""
 
+from ngbiot.mesh.builders import channel, fracture, tube
 from ngbiot.mesh.naming import with_names
 from ngbiot.mesh.reading import read_mesh
+from ngbiot.mesh.shapes import from_shapes
 from ngbiot.mesh.stack import layers
+from ngbiot.mesh.summary import describe
 
-__all__ = ["layers", "read_mesh", "with_names"]
+__all__ = [
+    "channel",
+    "describe",
+    "fracture",
+    "from_shapes",
+    "layers",
+    "read_mesh",
+    "tube",
+    "with_names",
+]

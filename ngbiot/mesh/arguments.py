@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -54,6 +54,11 @@ def sizes(who: str, name: str, value: Any, kind: str, valid: Iterable[str]) -> d
                 f"Choose from: {quoted(valid)}."
             )
     return {key: positive(who, f'{name}["{key}"]', size) for key, size in result.items()}
+
+
+def default_size(extent: Collection[float]) -> float:
+    """A cell size for a box: 8 cells across it in 2D and 4 in 3D, unless it is very slender."""
+    return float(max(min(extent) / 8, max(extent) / 100) * (len(extent) - 1))
 
 
 def region_sizes(who: str, maxh: Any, regions: Iterable[str], default: float) -> dict[str, float]:

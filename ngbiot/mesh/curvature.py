@@ -142,7 +142,7 @@ def _ascending(rows: np.ndarray, offsets: np.ndarray, order: int) -> tuple[np.nd
     return np.sort(rows, axis=1), offsets
 
 
-def measure(mesh: ngsolve.Mesh) -> Curvature | None:
+def measure(mesh: ngsolve.Mesh, noise: float = 1e-14) -> Curvature | None:
     """The curvature of a mesh, whether it comes from `Curve` or from mid-side nodes."""
     points = np.array(mesh.ngmesh.Coordinates())
     order = max(mesh.GetCurveOrder(), 2 if len(points) > mesh.nv else 1)
@@ -156,7 +156,7 @@ def measure(mesh: ngsolve.Mesh) -> Curvature | None:
             layout = Layout(order, kind.edges, tuple(faces) if order > 2 else ())
             yield kind, layout, vertices, at(_position(mesh.dim), layout.weights(kind))
 
-    return from_nodes(points, samples(), noise=1e-14)
+    return from_nodes(points, samples(), noise)
 
 
 def _position(dim: int) -> ngsolve.CoefficientFunction:

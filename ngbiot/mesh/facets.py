@@ -36,7 +36,7 @@ class Facets:
             where = place(cells.take(owner[first[folded][:1]]).centres(points)[0])
             raise SetupError(
                 f"Cells overlap near {where}: the mesh is tangled, or covers a part twice. "
-                "Cut overlapping shapes from each other and mesh again."
+                "Cut overlapping shapes from each other, or use smaller cells there, and mesh again."
             )
         swap = cells.index[owner[first]] > cells.index[owner[last]]
         first, last = np.where(swap, last, first), np.where(swap, first, last)

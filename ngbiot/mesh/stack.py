@@ -60,7 +60,7 @@ def layers(
         raise SetupError(f"{who}: growth must be greater than 1, not {growth!r}.")
     start = [*heights] if top is None else [arguments.finite(who, "top", top)]
     levels = [math.fsum(start + [-h for h in heights[:i]]) for i in range(len(names) + 1)]
-    default = max(min(extent) / 8, max(extent) / 100) * (len(extent) - 1)
+    default = arguments.default_size(extent)
     sizes = list(arguments.region_sizes(who, maxh, names, default).values())
     faces = _faces(names, levels, extent)
     first = arguments.sizes(who, "refine", refine, "boundary", faces)

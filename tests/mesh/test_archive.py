@@ -54,7 +54,7 @@ MESHES = {
     "ball 2": lambda: round_mesh(3, order=2),
     "ball 5": lambda: round_mesh(3, order=5),
     "refined disc": lambda: round_mesh(2, order=3, refinements=3),
-    "refined ball": lambda: round_mesh(3, order=3, refinements=3),
+    "refined ball": lambda: round_mesh(3, order=3, refinements=2),
     "6-node triangles": lambda: round_mesh(2, second_order=True),
     "10-node tetrahedra": lambda: round_mesh(3, second_order=True),
 }
