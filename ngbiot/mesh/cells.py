@@ -93,7 +93,7 @@ class Elements:
             yield KINDS[self.dim, self.vertices.shape[1]], np.arange(len(self)), self.vertices
             return
         sizes = (self.vertices >= 0).sum(axis=1)
-        for size in np.flatnonzero(np.bincount(sizes)):
+        for size in np.flatnonzero(np.bincount(sizes)).tolist():
             rows = np.flatnonzero(sizes == size)
             yield KINDS[self.dim, size], rows, self.vertices[rows, :size]
 

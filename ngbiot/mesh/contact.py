@@ -62,7 +62,8 @@ def check_contact(facets: Facets, region_names: Sequence[str]) -> None:
         cause = f"touch or overlap at {where} but share no nodes there: their meshes do not match"
     raise SetupError(
         f"{who} {cause}, so they would not be coupled. Join the shapes before meshing: in Netgen "
-        "with Glue, not Compound; in Gmsh, fragment them with BooleanFragments or occ.fragment."
+        "with Glue, not Compound (and in 2D with all faces looking along +z), or with "
+        "ngbiot.mesh.from_shapes; in Gmsh, fragment them with BooleanFragments or occ.fragment."
     )
 
 
@@ -120,7 +121,7 @@ class _Tree:
 
     def __init__(self, points: np.ndarray) -> None:
         depth = (len(points) - 1).bit_length()
-        order = np.arange(2**depth) % len(points)
+        order: np.ndarray = np.arange(2**depth) % len(points)
         self.levels = []
         for level in range(depth + 1):
             order = order.reshape(2**level, -1)

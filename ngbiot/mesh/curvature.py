@@ -287,5 +287,6 @@ def check_not_inverted(mesh: ngsolve.Mesh) -> None:
             where = place(at(_position(mesh.dim), weights)[bad[0]].mean(axis=0))
             raise SetupError(
                 f"The curved {kind.name} at {where} is degenerate: it folds over itself. Use "
-                "smaller cells where the boundary bends, or straight ones (order 1)."
+                "smaller cells where the boundary bends, or straight ones (order 1). In Gmsh, "
+                "Mesh.HighOrderOptimize = 2 untangles such cells."
             )

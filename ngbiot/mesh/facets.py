@@ -36,7 +36,7 @@ class Facets:
             where = place(cells.take(owner[first[folded][:1]]).centres(points)[0])
             raise SetupError(
                 f"Cells overlap near {where}: the mesh is tangled, or covers a part twice. "
-                "Cut overlapping shapes from each other, or use smaller cells there, and mesh again."
+                "Cut overlapping shapes from each other, or use smaller cells, and mesh again."
             )
         swap = cells.index[owner[first]] > cells.index[owner[last]]
         first, last = np.where(swap, last, first), np.where(swap, first, last)
@@ -117,7 +117,8 @@ def determinant(vectors: list[np.ndarray]) -> np.ndarray:
         u, v = vectors
         return u[0] * v[1] - u[1] * v[0]
     u, v, w = vectors
-    return sum(u[i] * (v[i - 2] * w[i - 1] - v[i - 1] * w[i - 2]) for i in range(3))
+    x, y, z = (u[i] * (v[i - 2] * w[i - 1] - v[i - 1] * w[i - 2]) for i in range(3))
+    return x + y + z
 
 
 def normals(points: np.ndarray, facets: Elements) -> np.ndarray:

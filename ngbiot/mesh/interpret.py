@@ -63,7 +63,7 @@ def interpret(source: Source, scale: float, tags: Sequence[str]) -> ngsolve.Mesh
     mesh = assemble(points[nodes], cells, sides)
 
     if source.coefficients:
-        _load_coefficients(mesh, *source.coefficients, scale)
+        _load_coefficients(mesh, source, scale)
     elif curved := curvature.from_nodes(points, _samples(cell_blocks, points), noise=1e-9):
         curvature.bend(mesh, curved.renumbered(nodes))
     curvature.check_not_inverted(mesh)
@@ -90,7 +90,7 @@ def _in_plane(source: Source, used: np.ndarray, dim: int) -> np.ndarray:
         )
     dropped = np.flatnonzero(flat)[-1]
     if dropped != 2:
-        first, second = "xyz".replace("xyz"[dropped], "")
+        first, second = np.delete(["x", "y", "z"], dropped)
         source.notes.append(
             f"It lies in the {first}{second} plane: its ({first}, {second}) are used as (x, y)."
         )
@@ -150,14 +150,14 @@ def _samples(blocks: list[Block], points: np.ndarray) -> Iterator[curvature.Samp
             yield block.kind, block.layout, nodes[:, :size], points[nodes[:, size : size + count]]
 
 
-def _load_coefficients(
-    mesh: ngsolve.Mesh, order: int, parts: Sequence[tuple[np.ndarray, np.ndarray]], scale: float
-) -> None:
+def _load_coefficients(mesh: ngsolve.Mesh, source: Source, scale: float) -> None:
+    order, parts = source.coefficients or (1, [])
     if not any(len(values) for _, values in parts):
         return
-    if [len(orders) for orders, _ in parts] != [mesh.nedge, mesh.nface]:
-        raise SetupError(
-            "Its curved elements do not fit its cells, as happens when a mesh is refined, curved "
-            "and saved. After refining, call mesh.ngmesh.Compress(), then Curve, then Save."
-        )
-    curvature.load_coefficients(mesh, order, [(own, scale * values) for own, values in parts])
+    if [len(orders) for orders, _ in parts] == [mesh.nedge, mesh.nface]:
+        curvature.load_coefficients(mesh, order, [(own, scale * values) for own, values in parts])
+        return
+    source.notes.append(
+        "Its curvature is dropped, because it does not fit its cells, as happens when a mesh is "
+        "refined, curved and saved. Curve and save ngsolve.Mesh(mesh.ngmesh.Copy()) instead."
+    )

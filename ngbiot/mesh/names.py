@@ -26,8 +26,8 @@ class Groups:
 
     def inherit(self, new: int, old: int) -> None:
         """Put the index `new` into every group that holds `old`."""
-        table: dict[Any, frozenset[int]]
-        for table in (self.names, self.numbers):
+        tables: list[dict[Any, frozenset[int]]] = [self.names, self.numbers]
+        for table in tables:
             table.update({key: held | {new} for key, held in table.items() if old in held})
 
 

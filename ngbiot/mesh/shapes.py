@@ -62,7 +62,7 @@ def _copy(name: str, shape: Any) -> Any:
         return shape.Move((0, 0, 0))
     if not isinstance(shape, str | os.PathLike):
         raise SetupError(
-            f"{lead} must be a netgen.occ shape or the path of a file, not a {type(shape).__name__}."
+            f"{lead} must be a netgen.occ shape or a file's path, not a {type(shape).__name__}."
         )
     path = Path(shape).expanduser()
     marks = {".step": b"END-ISO-10303-21", ".stp": b"END-ISO-10303-21", ".brep": b"TShapes"}
@@ -183,10 +183,11 @@ def _glue(who: str, shapes: dict[str, Any], dim: int) -> Any:
     """One shape, whose parts are named by the numbers of their regions."""
     from netgen import occ
 
-    pieces, later = [], []
+    pieces: list[Any] = []
+    later: list[Any] = []
     for number, (name, shape) in reversed(list(enumerate(shapes.items()))):
-        own = []
-        for whole in _parts(shape, dim):
+        own, wholes = [], [_upright(part, dim) for part in _parts(shape, dim)]
+        for whole in wholes:
             rest = whole
             for other in later:
                 if _boxes_meet(whole, other) and _parts(rest, dim):
@@ -199,9 +200,18 @@ def _glue(who: str, shapes: dict[str, Any], dim: int) -> Any:
             )
         for part in own:
             part.name = str(number)
-        later += _parts(shape, dim)
+        later += wholes
         pieces[:0] = own
     return occ.Glue(pieces) if len(pieces) > 1 else pieces[0]
+
+
+def _upright(part: Any, dim: int) -> Any:
+    """The part, not inside out. Netgen turns a face that looks along -z, and so unglues it."""
+    from netgen import occ
+
+    if part.mass < 0:  # as when its outline runs clockwise
+        part = occ.Face(part.wires[0]) if dim == 2 and len(part.wires) == 1 else part.Reversed()
+    return occ.OCCGeometry(part, dim=2).shape.faces[0] if dim == 2 else part
 
 
 def _boxes_meet(one: Any, other: Any) -> bool:

@@ -110,6 +110,8 @@ def read(data: bytes) -> Source:
             entities = _entities(_Stream(name, body, encoding), partitioned=name != "Entities")
         elif name == "Nodes":
             nodes += _nodes(_Stream(name, body, encoding)) if modern else _old_nodes(body, encoding)
+        elif name == "ParametricNodes":
+            raise SetupError("It has parametric nodes. Save it as MSH 4.1, or without them.")
         elif name == "Elements" and modern:
             listed += _elements(_Stream(name, body, encoding), entities)
         elif name == "Elements":

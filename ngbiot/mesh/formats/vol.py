@@ -61,7 +61,8 @@ def read(data: bytes) -> Source:
             groups.append(numbered(rows, number, None if name == "default" else name))
             groups += [Group(rows, name, rank=2)] * (name == "default")
         nodes = text.whole(nodes, "an element") - 1
-        source.blocks.append(Block(*_TYPES[own_dim, nodes.shape[1]], nodes, groups))
+        kind, layout = _TYPES[own_dim, nodes.shape[1]]
+        source.blocks.append(Block(kind, layout, nodes, groups))
 
     for key in parts:
         if key == "volumeelements" or key.startswith("surfaceelements"):
@@ -118,6 +119,7 @@ def _coefficients(body: bytes, dim: int) -> tuple[int, list[tuple[np.ndarray, np
         orders, coefficient_counts(*orders), arrays[2:4], arrays[4:6], strict=True
     ):
         fits = np.array_equal(np.r_[0, np.cumsum(counts)], starts[:, 0])
+        vectors = vectors[: counts.sum()]  # Netgen may save more than it uses
         if not fits or counts.sum() != len(vectors) or not (np.abs(vectors) < 1e30).all():
             raise text.wrong_count(where)
         parts.append((own, vectors[:, :dim]))
