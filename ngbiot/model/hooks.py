@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -110,8 +111,9 @@ class Plugins:
             if hasattr(stand_in, hook):
                 others = [other for other in self._stand_ins if other is not stand_in]
                 with blaming(plugin):
-                    for result in self._manager.subset_hook_caller(hook, others)(**arguments):
-                        found += [(plugin, item) for item in _checked(hook, result)]
+                    # pluggy drops a None, which is what a forgotten `return` gives.
+                    results = self._manager.subset_hook_caller(hook, others)(**arguments) or [None]
+                    found += [(plugin, item) for item in _checked(hook, results[0])]
         return found
 
 
@@ -127,27 +129,39 @@ def _implementations(plugin: object) -> dict[str, Any]:
     for name in dir(plugin):
         member = inspect.getattr_static(plugin, name, None)
         member = getattr(member, "__func__", member)
-        if not inspect.isfunction(member):
-            continue
-        options = getattr(member, "ngbiot_impl", None)
-        if options is None and not name.startswith("ngbiot_"):
-            continue
-        hook = (options and options["specname"]) or name
-        if hook not in _RETURNS:
-            raise SetupError(
-                f'there is no hook "{hook}".{did_you_mean(hook, _RETURNS)} '
-                f"The hooks are {quoted(_RETURNS)}."
-            )
-        if options is None:
-            raise SetupError(f"the hook {name} is not marked. Put @ngbiot.hookimpl above it.")
-        if name != hook:
-            raise SetupError(f"specname is not supported. Rename {name} to {hook}.")
-        found[name] = getattr(plugin, name)
+        is_function = inspect.isfunction(member)
+        options = getattr(member, "ngbiot_impl", None) if is_function else None
+        if options is not None or _is_meant_as_hook(name, member):
+            _check_hook(name, options, is_function)
+            found[name] = getattr(plugin, name)
     if not found:
         raise SetupError(
-            f"this is no plugin. A plugin has methods marked with @ngbiot.hookimpl: {quoted(_RETURNS)}."
+            "this is no plugin. A plugin has methods marked with @ngbiot.hookimpl: "
+            f"{quoted(_RETURNS)}."
         )
     return found
+
+
+def _is_meant_as_hook(name: str, member: object) -> bool:
+    """Whether an unmarked attribute has the name of a hook, or is a method with nearly that."""
+    if name in _RETURNS:
+        return member is not None
+    close = not name.startswith("_") and difflib.get_close_matches(name, _RETURNS, cutoff=0.85)
+    return inspect.isroutine(member) and (name.startswith("ngbiot_") or bool(close))
+
+
+def _check_hook(name: str, options: dict[str, Any] | None, is_function: bool) -> None:
+    if name not in _RETURNS:
+        raise SetupError(
+            f'there is no hook "{name}".{did_you_mean(name, _RETURNS)} '
+            f"The hooks are {quoted(_RETURNS)}."
+        )
+    if not is_function:
+        raise SetupError(f"the hook {name} must be a plain method, marked with @ngbiot.hookimpl.")
+    if options is None:
+        raise SetupError(f"the hook {name} is not marked. Put @ngbiot.hookimpl above it.")
+    if used := [option for option in ("specname", "wrapper", "hookwrapper") if options[option]]:
+        raise SetupError(f"the hook {name} cannot take {used[0]}=. Use a plain @ngbiot.hookimpl.")
 
 
 def _checked(hook: str, result: object) -> list[Any]:
@@ -157,5 +171,6 @@ def _checked(hook: str, result: object) -> list[Any]:
     for item in found:
         if not isinstance(item, kinds):
             expected = " or ".join(f"ngbiot.{kind.__name__}" for kind in kinds)
-            raise SetupError(f"{hook} must return a list of {expected}, not {type(item).__name__}.")
+            given = "None. For no items, return []" if result is None else type(item).__name__
+            raise SetupError(f"{hook} must return or yield items of {expected}, not {given}.")
     return found

@@ -20,6 +20,14 @@ class Installed:
     plugin: Any
     failure: str | None
 
+    @property
+    def summary(self) -> str:
+        """The first line of the plugin's docstring, or why it did not load."""
+        if self.failure is not None:
+            return f"FAILS TO LOAD ({self.target}): {' '.join(self.failure.split())}"
+        text = self.plugin.__doc__
+        return text.strip().partition("\n")[0] if isinstance(text, str) else ""
+
 
 def installed() -> list[Installed]:
     found = []

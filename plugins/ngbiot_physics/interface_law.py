@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
-from ngbiot import Claim, Context, Interface, StateContext, Term, hookimpl
+from ngbiot import Claim, Context, Interface, SetupError, StateContext, Term, hookimpl
 from ngbiot_physics.arguments import checking, require_bed, require_fluid, shown
 
 
@@ -22,6 +22,8 @@ class InterfaceLaw:
     def __init__(self, fluid: Any, bed: Any, *, part: Any = None) -> None:
         self.fluid, self.bed, self.part = fluid, bed, part
         with checking(self):
+            if getattr(self, "role", None) not in ("normal", "tangential"):
+                raise SetupError('set the class attribute role to "normal" or "tangential".')
             require_fluid(fluid)
             require_bed(bed)
 
@@ -41,7 +43,7 @@ class InterfaceLaw:
     def relative_terms(
         self, context: Context, name: str, integral: Callable[[Any], Any]
     ) -> Iterator[Term]:
-        """The terms of `integral(u - d eta/dt)`: a stiffness for the fluid, a rate for the solid."""
+        """The terms of `integral(u - d eta/dt)`: a stiffness in u, and a rate in eta."""
         yield Term(name, "stiffness", integral(context.trial(self.fluid.velocity)))
         if self.bed.displacement is not None:
             yield Term(name, "rate", integral(-context.trial(self.bed.displacement)))
