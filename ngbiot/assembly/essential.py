@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -28,20 +29,24 @@ class Oblique:
     target: Any
 
 
-class Essential:
-    """The fixed unknowns and their values.
+def precedence(constraint: Constraint) -> tuple[bool, bool, bool]:
+    """Where constraints meet, the one that sorts first wins.
 
-    Where two constraints meet with different values, zero wins, so that a wall stays a wall up to
-    its corner. Other values are averaged.
+    The whole field goes before a component, and then zero before other values, so that a wall
+    stays a wall up to its corner.
     """
+    component = constraint.component
+    return component is not None, not is_zero(constraint.value), component == "tangential"
+
+
+class Essential:
+    """The fixed unknowns and their values. Constraints of equal precedence are averaged."""
 
     def __init__(self, model: Model) -> None:
         self._topology = model.topology
         layout = model.layout
         self.oblique: list[Oblique] = []
-        zero = np.zeros(layout.size, dtype=bool)
-        shares = np.zeros(layout.size)
-        sources = []
+        sources = defaultdict(list)
         for plugin, constraint in model.constraints:
             with blaming(plugin):
                 target = _target(model, constraint)
@@ -51,20 +56,27 @@ class Essential:
                     continue
                 for part in layout.parts[constraint.field]:
                     region = self._topology.surface(patches & layout.patches(part.materials))
-                    local = _dofs(part, region, axes)
-                    if is_zero(constraint.value):
-                        zero[part.dofs.start + local] = True
-                    else:
-                        shares[part.dofs.start + local] += 1
-                        sources.append((part, region, local, target))
-        self.dofs = np.flatnonzero(zero | (shares > 0))
-        self._pieces: list[tuple[np.ndarray, np.ndarray, Tracked]] = []
-        for part, region, local, target in sources:
-            dofs = part.dofs.start + local
-            values = Tracked(partial(_interpolate, part, region, local, target), Inputs([target]))
-            self._pieces.append(
-                (np.searchsorted(self.dofs, dofs), ~zero[dofs] / shares[dofs], values)
-            )
+                    data = None if is_zero(constraint.value) else target
+                    sources[precedence(constraint)].append(
+                        (part, region, _dofs(part, region, axes), data)
+                    )
+
+        counts = np.zeros(layout.size, dtype=int)
+        found = []
+        for _, equals in sorted(sources.items()):
+            taken = counts > 0
+            for part, region, local, data in equals:
+                local = local[~taken[part.dofs.start + local]]
+                counts[part.dofs.start + local] += 1
+                if data is not None:
+                    values = Tracked(
+                        partial(_interpolate, part, region, local, data), Inputs([data])
+                    )
+                    found.append((part.dofs.start + local, values))
+        self.dofs = np.flatnonzero(counts)
+        self._pieces = [
+            (np.searchsorted(self.dofs, dofs), 1 / counts[dofs], values) for dofs, values in found
+        ]
 
     @property
     def tracked(self) -> list[Tracked]:

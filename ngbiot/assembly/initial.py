@@ -8,14 +8,17 @@ from typing import Any
 import ngsolve
 import numpy as np
 
+from ngbiot.assembly.essential import bits
 from ngbiot.assembly.forms import bilinear_form, linear_form
 from ngbiot.errors import SetupError
 from ngbiot.model.coefficients import Coefficient
 from ngbiot.model.context import joined
+from ngbiot.model.expressions import Reader
 from ngbiot.model.hooks import blaming, describe
 from ngbiot.model.items import Field, InitialValue
 from ngbiot.model.model import Model
 from ngbiot.model.rules import is_zero
+from ngbiot.model.surfaces import Surface
 
 
 def initial_values(
@@ -54,10 +57,26 @@ def _interpolate(model: Model, field: Field, value: Any, values: np.ndarray) -> 
     shape = "vector" if layout.is_vector(field) else "scalar"
     coefficient = Coefficient(f"The initial value of {field}", value, shape=shape)
     cf = model.context.coefficient(coefficient, field.region)
-    for part in layout.parts[field] if not is_zero(value) else ():
+    if is_zero(value):
+        return
+    held = [c.surface._patches for _, c in model.constraints if c.field is field]
+    for part in layout.parts[field]:
         function = ngsolve.GridFunction(part.space, autoupdate=False)
         function.Set(cf, definedon=model.topology.volume(part.materials))
         values[part.dofs] = function.vec.FV().NumPy()
+        patches = frozenset().union(*held) & layout.patches(part.materials)
+        if patches and "grid function" not in Reader()(cf).leaves:
+            # Interpolated as boundary data is, a value that fits its constraint does so exactly.
+            surface = Surface(model.data, patches, part.materials)
+            function.Set(
+                surface.from_inside(coefficient),
+                definedon=surface.region,
+                dual=True,
+                bonus_intorder=2,
+            )
+            trace = function.vec.FV().NumPy()
+            on = bits(part.space.GetDofs(surface.region)) & np.isfinite(trace)
+            values[part.dofs][on] = trace[on]
 
 
 def _project(model: Model, item: InitialValue, values: np.ndarray) -> None:

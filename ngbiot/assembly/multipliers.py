@@ -1,14 +1,13 @@
 """Normal and tangential constraints on slanted or curved surfaces, by Lagrange multipliers.
 
-The constraint is tested with the traces of the field's own basis functions. On a flat face that is
-the same as fixing the unknowns. On a curved one no volume leaks, and a uniform pressure moves
-nothing. At a corner each face keeps its own direction; directions that are already held are dropped.
+On flat faces each multiplier holds one direction of one unknown, just as if the faces lay along
+the axes. Otherwise the constraint is tested with the traces of the field's basis functions: then
+no volume leaks through a curved wall, and a uniform pressure moves nothing.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -16,64 +15,45 @@ import ngsolve
 import numpy as np
 from scipy import sparse
 
-from ngbiot.assembly.essential import Oblique
+from ngbiot.assembly.directions import Side, choose_directions, merged, unit
+from ngbiot.assembly.essential import Oblique, precedence
 from ngbiot.assembly.forms import bilinear_form, linear_form, matrix_of, vector_of
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
 from ngbiot.model.points import sample_points
 
-# Facets that meet at more than 40 degrees form a corner. A direction within 15 degrees of those
-# already held at an unknown adds nothing.
-_SMOOTH = np.cos(np.radians(40))
-_INDEPENDENT = np.sin(np.radians(15))
-
-
-@dataclass
-class _Side:
-    """The facets around one basis function that share a direction and a kind of constraint."""
-
-    source: Oblique
-    patch: int
-    normal: np.ndarray
-    rows: list[int] = field(default_factory=list)
-    facets: set[int] = field(default_factory=set)
-    kept: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    dropped: np.ndarray = field(default_factory=lambda: np.zeros(0))
-
-    @property
-    def kind(self) -> tuple[str, str]:
-        follows = self.source.constraint.follows
-        return follows.label if follows else "", str(self.source.constraint.component)
-
 
 class Multipliers:
-    """The rows `holds @ field - follows[other] @ d(other)/dt = load()` for one field."""
+    """The rows `holds @ field - follows[other] @ d(other)/dt = load()` for one field.
+
+    `uniform` are the multipliers that stand for a unit normal force, and `vertices` has a mesh
+    vertex beside each multiplier.
+    """
 
     def __init__(self, model: Model, own: Field, sources: list[Oblique], fixed: np.ndarray) -> None:
-        self._model, self._dim = model, model.topology.dim
-        layout = model.layout
-        part = layout.parts[own][0]
+        self._model, self._dim, self._sources = model, model.topology.dim, sources
+        part = model.layout.parts[own][0]
         self._scalars = part.space.components[0]
-        # One test function for each basis function on each facet.
-        self._tests = ngsolve.Discontinuous(
-            ngsolve.H1(layout.mesh, order=own.order, autoupdate=False), flags={"BND": True}
+        self._tests = _facet_functions(model.layout.mesh, own.order)
+        self._flat = {
+            index for source in sources for index in source.patches if self._is_flat(index)
+        }
+        self._pointwise = all(
+            s.patches <= self._flat for s in sources if s.constraint.follows is None
         )
-        self._sources = sources
-        self._flat = {index: self._is_flat(index) for source in sources for index in source.patches}
         sides = self._gather()
         held = fixed[part.dofs].reshape(self._dim, -1)
         for dof, around in sides.items():
-            _choose_directions(around, np.eye(self._dim)[held[:, dof]])
-        self._combine, self.vertices = self._combination(sides)
+            choose_directions(around, np.eye(self._dim)[held[:, dof]])
+        self._combine, self.uniform, self.vertices = self._combination(sides)
 
         self.size = self._combine.shape[0]
         self.holds = self._rows(own, sources)
-        others = {source.constraint.follows for source in sources}
         self.follows = {
             other: self._rows(other, [s for s in sources if s.constraint.follows is other])
-            for other in others
-            if other is not None
+            for other in model.layout.fields
+            if any(source.constraint.follows is other for source in sources)
         }
         forms = [
             linear_form([integral], self._tests)
@@ -91,7 +71,7 @@ class Multipliers:
         return ngsolve.ds(definedon=region, bonus_intorder=self._model.data.extra_order)
 
     def _integrals(self, source: Oblique, vector: Any) -> list[Any]:
-        """One integral for each axis. A normal constraint needs only the first."""
+        """One integral for a normal constraint, and one for each axis for a tangential one."""
         surface, test = source.constraint.surface, self._tests.TestFunction()
         if source.constraint.component == "normal":
             parts = [vector * surface.normal]
@@ -116,97 +96,92 @@ class Multipliers:
     def _load(self, forms: list[ngsolve.LinearForm]) -> np.ndarray:
         return np.asarray(self._combine @ np.concatenate([vector_of(form) for form in forms]))
 
-    def _gather(self) -> dict[int, list[_Side]]:
-        sides: dict[int, list[_Side]] = defaultdict(list)
+    def _gather(self) -> dict[int, list[Side]]:
+        """The sides around each scalar unknown."""
+        sides: dict[int, list[Side]] = defaultdict(list)
         trial, test = self._tests.TnT()
         offset = 0
         for source in self._sources:
-            normal, measure = source.constraint.surface.normal, self._measure(source)
-            forms = (
-                bilinear_form([normal[axis] * trial * test * measure], self._tests)
-                for axis in range(self._dim)
+            constraint, measure = source.constraint, self._measure(source)
+            weights = [*(constraint.surface.normal[axis] for axis in range(self._dim)), 1]
+            *moments, mass = (
+                matrix_of(bilinear_form([w * trial * test * measure], self._tests)) for w in weights
             )
-            normals = np.array([matrix_of(form).diagonal() for form in forms]).T
+            normals = np.array([matrix.diagonal() for matrix in moments]).T
+            follows = constraint.follows.label if constraint.follows else ""
+            kind = (follows, *precedence(constraint))
             for facet in self._model.topology.surface(source.patches).Elements():
                 element = ngsolve.ElementId(ngsolve.BND, facet.nr)
                 dofs, rows = self._scalars.GetDofNrs(element), self._tests.GetDofNrs(element)
-                for dof, row in zip(dofs, rows, strict=True):
-                    new = _Side(
-                        source, facet.index, _unit(normals[row]), [offset + row], {facet.nr}
+                is_vertex = np.arange(len(dofs)) < len(facet.vertices)
+                tests, force, area = np.eye(len(dofs)), is_vertex.astype(float), 1.0
+                if self._pointwise and not follows:
+                    local = mass[rows[0] : rows[-1] + 1, rows[0] : rows[-1] + 1].toarray()
+                    force = local @ is_vertex
+                    area = force[is_vertex].sum()
+                    tests = area * np.linalg.inv(local)
+                for i, (dof, row) in enumerate(zip(dofs, rows, strict=True)):
+                    new = Side(
+                        kind=kind,
+                        is_normal=constraint.component == "normal",
+                        face=facet.index if facet.index in self._flat else None,
+                        normal=unit(normals[row]),
+                        rows=[(offset + r, w) for r, w in zip(rows, tests[i], strict=True) if w],
+                        facets={facet.nr},
+                        force=np.array([force[i], area]),
+                        vertex=dofs[0],
                     )
-                    sides[dof] = self._merged(sides[dof], new)
+                    sides[dof] = merged(sides[dof], new)
             offset += self._width(source)
         return sides
 
-    def _merged(self, around: list[_Side], new: _Side) -> list[_Side]:
-        """The sides, with all that continue the new one smoothly joined to it."""
-        apart = []
-        direction = new.normal.copy()
-        for side in around:
-            faces = side.patch != new.patch and self._flat[side.patch] and self._flat[new.patch]
-            limit = 1 - 1e-12 if faces else _SMOOTH
-            if side.kind == new.kind and _unit(side.normal) @ direction > limit:
-                new.normal = new.normal + side.normal
-                new.rows += side.rows
-                new.facets |= side.facets
-            else:
-                apart.append(side)
-        return [*apart, new]
+    def _combination(
+        self, sides: dict[int, list[Side]]
+    ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        """Each multiplier as a sum of rows, with `uniform` and `vertices`.
 
-    def _combination(self, sides: dict[int, list[_Side]]) -> tuple[sparse.csr_array, np.ndarray]:
-        """Each multiplier as a sum of rows, and the vertex of each normal one (else -1).
-
-        A vertex hands its dropped directions to its neighbours, so that the test functions still
-        add up to one.
+        In a tested constraint a vertex hands its dropped directions to its neighbours, so that the
+        test functions still add up to one.
         """
-        vertices, stride = self._model.layout.mesh.nv, self._tests.ndof
-        corners: dict[int, list[_Side]] = defaultdict(list)
+        corners: dict[int, list[Side]] = defaultdict(list)
         for dof, around in sides.items():
-            for side in around if dof < vertices else ():
-                for facet in side.facets:
+            for side in around if dof < self._model.layout.mesh.nv else ():
+                for facet in side.facets if side.kind[0] or not self._pointwise else ():
                     corners[facet].append(side)
 
-        def neighbours(side: _Side) -> list[_Side]:
-            found = (other for facet in side.facets for other in corners[facet])
-            return list({id(o): o for o in found if o.kind == side.kind and o is not side}.values())
+        def neighbours(side: Side) -> list[Side]:
+            found = [other for facet in sorted(side.facets) for other in corners[facet]]
+            return [o for o in dict.fromkeys(found) if o.kind == side.kind and side in found]
 
         entries: list[tuple[int, int, float]] = []
-        owners: list[int] = []
-        for dof in sorted(sides):
-            for side in sides[dof]:
-                for direction in side.kept:
-                    shares = [(side, direction)]
-                    for other in (
-                        neighbours(side) if dof < vertices and not side.dropped.any() else ()
-                    ):
-                        if other.dropped.any():
-                            heirs = sum(not each.dropped.any() for each in neighbours(other))
-                            shares.append((other, other.dropped @ direction / heirs))
-                    entries += [
-                        (len(owners), row + axis * stride, weight)
-                        for each, weights in shares
-                        for axis, weight in enumerate(weights)
-                        for row in each.rows
-                    ]
-                    owners.append(dof if dof < vertices and len(direction) == 1 else -1)
+        uniform, vertices = [], []
+        for side in (side for dof in sorted(sides) for side in sides[dof]):
+            for direction in side.kept:
+                shares = [(side, direction)]
+                for other in () if side.dropped.any() else neighbours(side):
+                    if other.dropped.any():
+                        heirs = sum(not each.dropped.any() for each in neighbours(other))
+                        shares.append((other, other.dropped @ direction / heirs))
+                entries += [
+                    (len(uniform), row + axis * self._tests.ndof, share * weight)
+                    for each, along in shares
+                    for axis, share in enumerate(along)
+                    for row, weight in each.rows
+                ]
+                uniform.append(side.force[0] / side.force[1] if side.is_normal else 0.0)
+                vertices.append(side.vertex)
         rows, columns, values = np.array(entries).reshape(-1, 3).T
-        shape = len(owners), sum(map(self._width, self._sources))
+        shape = len(uniform), sum(map(self._width, self._sources))
         matrix = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape=shape)
-        return matrix, np.array(owners, dtype=int)
+        return matrix, np.array(uniform), np.array(vertices, dtype=int)
 
 
-def _unit(vector: np.ndarray) -> np.ndarray:
-    return np.asarray(vector / np.sqrt(vector @ vector))
-
-
-def _choose_directions(around: list[_Side], held: np.ndarray) -> None:
-    """Give each side the directions that those before it leave free, as weights of its rows."""
-    for side in sorted(around, key=lambda side: (side.kind, side.patch)):
-        normal = _unit(side.normal)
-        is_normal = side.source.constraint.component == "normal"
-        wanted = normal[None] if is_normal else np.linalg.svd(normal[None])[2][1:]
-        mix, sizes, beyond = np.linalg.svd(wanted - wanted @ held.T @ held, full_matrices=False)
-        new = sizes > _INDEPENDENT
-        held = np.vstack([held, beyond[new]])
-        directions = np.ones((1, 1)) if is_normal else mix.T @ wanted
-        side.kept, side.dropped = directions[new], directions[~new].T @ directions[~new]
+def _facet_functions(mesh: ngsolve.Mesh, order: int) -> ngsolve.FESpace:
+    """One function for each basis function of H1 on each facet."""
+    space, documented = ngsolve.Discontinuous, ngsolve.Discontinuous.__flags_doc__
+    # NGSolve forgets to list this option, and would print a warning about it.
+    space.__flags_doc__ = staticmethod(lambda: {**documented(), "BND": ""})
+    try:
+        return space(ngsolve.H1(mesh, order=order, autoupdate=False), BND=True)
+    finally:
+        space.__flags_doc__ = staticmethod(documented)

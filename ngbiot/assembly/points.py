@@ -10,6 +10,7 @@ from ngbiot.errors import SetupError
 from ngbiot.model.coefficients import as_coefficient
 from ngbiot.model.items import PointLoad
 from ngbiot.model.model import Model
+from ngbiot.model.points import mesh_point
 
 
 def point_load(model: Model, load: PointLoad) -> tuple[np.ndarray, Tracked]:
@@ -25,8 +26,10 @@ def point_load(model: Model, load: PointLoad) -> tuple[np.ndarray, Tracked]:
     scalars = part.space.components[0] if vector else part.space
     shapes = np.array(scalars.GetFE(cell).CalcShape(*reference))
 
+    point = mesh_point(layout.mesh, cell.nr, reference)
+
     def assemble() -> np.ndarray:
-        return np.outer(value(layout.mesh.GetTrafo(cell)(*reference)), shapes).ravel()
+        return np.outer(value(point), shapes).ravel()
 
     dofs = part.dofs.start + np.array(part.space.GetDofNrs(cell))
     return dofs, Tracked(assemble, Inputs([value]))

@@ -76,12 +76,18 @@ class Inputs:
         self._factors += [cf] if cf.dim == 1 else [cf.Reshape((cf.dim,))[i] for i in range(cf.dim)]
         return frozenset((index,) for index in range(start, len(self._factors)))
 
-    def _separate(self, node: Node) -> frozenset[Product] | None:
+    def _separate(self, root: Node) -> frozenset[Product] | None:
         """The products of factors in which a node is linear; None if there are none such."""
-        if node not in self._found:
-            found = self._expand(node)
-            self._found[node] = found if found and len(found) <= _MOST_PRODUCTS else None
-        return self._found[node]
+        stack = [root]
+        while stack:
+            node = stack.pop()
+            mixed = node.varies and not node.is_uniform
+            if waiting := [child for child in node.children if mixed and child not in self._found]:
+                stack += [node, *waiting]
+            elif node not in self._found:
+                found = self._expand(node)
+                self._found[node] = found if found and len(found) <= _MOST_PRODUCTS else None
+        return self._found[root]
 
     def _expand(self, node: Node) -> frozenset[Product] | None:
         if not node.varies:
@@ -91,7 +97,7 @@ class Inputs:
         if node.kind == "grid function":
             self._grid_functions.append(node.cf)
         self._opaque |= node.kind == "opaque"
-        separated = [self._separate(child) for child in node.children]
+        separated = [self._found[child] for child in node.children]
         below = [each for each in separated if each is not None]
         if not below or len(below) < len(separated):
             return None

@@ -10,12 +10,11 @@ from typing import Any
 
 import ngsolve
 import numpy as np
+from ngsolve import CF
 
 from ngbiot.errors import SetupError, quoted
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.points import sample_points
-
-CF = ngsolve.CoefficientFunction
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +82,15 @@ class Coefficient:
         if self.shape == "tensor" and dims == (dim,):
             entries = (cf[i] if i == j else 0 for i in range(dim) for j in range(dim))
             return CF(tuple(entries), dims=(dim, dim))
-        allowed, wanted = {
+        shapes: dict[str, tuple[list[tuple[int, ...]], str]] = {
             "scalar": ([()], "a scalar"),
             "vector": ([(dim,)], f"a vector with {dim} components on this {dim}D mesh"),
             "tensor": (
                 [(), (dim, dim)],
                 f"a scalar, {dim} diagonal entries or a {dim} x {dim} matrix",
             ),
-        }[self.shape]
+        }
+        allowed, wanted = shapes[self.shape]
         if dims not in allowed:
             found = " x ".join(map(str, dims)) or "1"
             raise SetupError(f"{self.name} must be {wanted}, but it has {found} component(s).")

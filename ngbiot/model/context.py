@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import ngsolve
+from ngsolve import CF
 
 from ngbiot import clock
 from ngbiot.errors import SetupError, quoted
@@ -14,8 +15,6 @@ from ngbiot.model.data import Data
 from ngbiot.model.items import Field, Names, name_list
 from ngbiot.model.layout import Layout
 from ngbiot.model.surfaces import Interface, Surface
-
-CF = ngsolve.CoefficientFunction
 
 
 class _Geometry:
@@ -39,10 +38,10 @@ class _Geometry:
         """All plugins of the simulation."""
         return self._plugins
 
-    def dx(self, region: Names) -> Any:
-        """The measure on the cells of a region."""
+    def dx(self, region: Names, *, extra_order: int = 0) -> Any:
+        """The measure on the cells of a region. Nonlinear terms may need `extra_order` quadrature."""
         cells = self._topology.volume(self._materials(region))
-        return ngsolve.dx(definedon=cells, bonus_intorder=self._data.extra_order)
+        return ngsolve.dx(definedon=cells, bonus_intorder=self._data.extra_order + extra_order)
 
     def coefficient(self, value: Any, region: Names) -> CF:
         """Checked data on a region, from an `ngbiot.Coefficient` or a plain value."""

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import ngsolve
+from ngsolve import CF
 
 from ngbiot.errors import SetupError
 from ngbiot.mesh.topology import Topology
@@ -19,8 +20,6 @@ from ngbiot.model.coefficients import (
     piecewise,
 )
 from ngbiot.model.expressions import Reader
-
-CF = ngsolve.CoefficientFunction
 
 
 class Data:
@@ -75,6 +74,10 @@ class Data:
                     cfs[material] = cfs[material].Reshape(tuple(cf.dims))
         return piecewise({index: cfs[side] for index, side in sides.items()}, everywhere=True)
 
+    def area(self, patches: frozenset[int]) -> float:
+        region, order = self.topology.surface(patches), 8 + self.extra_order
+        return float(ngsolve.Integrate(1, self.topology.mesh, definedon=region, order=order))
+
     def check_varying(self, time: float) -> None:
         """Check the material data that changes, as it is now."""
         for coefficient, cf, region, uniform in self._varying:
@@ -100,5 +103,6 @@ def _wrap(value: Any) -> Coefficient:
     if isinstance(value, Coefficient):
         return value
     sample = next(iter(value.values()), 0) if isinstance(value, Mapping) else value
-    rank = len(Coefficient("the value", 0)._convert(sample).dims)
+    cf = Coefficient("the value", 0)._convert(sample)
+    rank = len(cf.dims) if cf.dim > 1 else 0
     return as_coefficient(value, ("scalar", "vector", "tensor")[min(rank, 2)])

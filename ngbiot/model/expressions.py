@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import ngsolve
-
-CF = ngsolve.CoefficientFunction
+from ngsolve import CF
 
 # Node types that are linear in all of their children together, or in each child on its own.
 _SUMS = re.compile(
@@ -25,25 +22,18 @@ _CONSTANTS = re.compile(r"::(Constant|Zero|Identity|UnitVector)CoefficientFuncti
 _GEOMETRY = re.compile(r"NormalVector|TangentialVector|MeshSize|Weingarten|JacobianMatrix")
 
 
-@dataclass(eq=False)
 class Node:
     """One operation. `kind` is "opaque" where NGSolve does not show what lies below."""
 
-    cf: Any
-    kind: str
-    children: list[Node]
-
-    @cached_property
-    def leaves(self) -> frozenset[str]:
-        """The kinds of leaves below, constants apart. A choice by region counts as one."""
-        own = {self.kind} if not self.children and self.kind != "constant" else set()
-        if self.kind == "by region":
-            own = {"by region"}
-        elif self.children and "BoundaryFromVolume" in self.type:
+    def __init__(self, cf: Any, kind: str, children: Sequence[Node] = (), name: str = "") -> None:
+        self.cf, self.kind, self.children, self.name = cf, kind, children, name
+        own = set() if children or kind == "constant" else {kind}
+        if kind == "by region" or "BoundaryFromVolume" in name:
             own = {"geometry"}
-        return frozenset(own).union(*(child.leaves for child in self.children))
-
-    type: str = ""
+        # The kinds of leaves below, constants apart.
+        self.leaves: frozenset[str] = frozenset(own).union(*(child.leaves for child in children))
+        # The degrees in the trial functions that occur; 2 stands for anything nonlinear.
+        self.trial_degrees: frozenset[int] = self._degrees()
 
     @property
     def varies(self) -> bool:
@@ -55,9 +45,7 @@ class Node:
         """Whether the value is the same everywhere."""
         return self.leaves <= {"parameter"}
 
-    @cached_property
-    def trial_degrees(self) -> frozenset[int]:
-        """The degrees in the trial functions that occur; 2 stands for anything nonlinear."""
+    def _degrees(self) -> frozenset[int]:
         if "trial" not in self.leaves:
             return frozenset({0})
         below = [child.trial_degrees for child in self.children]
@@ -67,11 +55,9 @@ class Node:
             return below[0] if below[1] == {0} else frozenset({2})
         if self.kind == "nonlinear" or (self.kind == "choice" and below[0] != {0}):
             return frozenset({2})
-        if re.search("GenericPlus|GenericMinus", self.type):
+        if re.search("GenericPlus|GenericMinus", self.name):
             return frozenset().union(*below)
-        return frozenset().union(*(degrees for degrees in below if degrees != {0})) or frozenset(
-            {1}
-        )
+        return frozenset().union(*(each for each in below if each != {0})) or frozenset({1})
 
 
 class Reader:
@@ -80,32 +66,42 @@ class Reader:
     def __init__(self) -> None:
         self._seen: dict[int, Node] = {}
 
-    def __call__(self, cf: Any) -> Node:
-        if id(cf) not in self._seen:
-            self._seen[id(cf)] = self._read(cf)
-        return self._seen[id(cf)]
+    def __call__(self, root: Any) -> Node:
+        # No recursion: a series of a thousand terms is a tree of that depth.
+        stack: list[tuple[Any, tuple[str, list[Any]] | None]] = [(root, None)]
+        while stack:
+            cf, opened = stack.pop()
+            if id(cf) in self._seen:
+                continue
+            if opened is not None:
+                name, children = opened[0], [self._seen[id(child)] for child in opened[1]]
+                self._seen[id(cf)] = Node(cf, _kind(name, bool(children)), children, name)
+            elif isinstance(found := _open(cf), Node):
+                self._seen[id(cf)] = found
+            else:
+                stack += [(cf, found), *((child, None) for child in found[1])]
+        return self._seen[id(root)]
 
-    def _read(self, cf: Any) -> Node:
-        if isinstance(cf, ngsolve.Parameter):
-            return Node(cf, "parameter", [])
-        if isinstance(cf, ngsolve.GridFunction):
-            return Node(cf, "grid function", [])
-        if isinstance(cf, ngsolve.comp.ProxyFunction):
-            return Node(cf, "trial" if "trial-function" in str(cf) else "test", [])
-        try:
-            data = cf.data
-        except Exception as error:  # NGSolve shows only the types that it can archive.
-            if _GEOMETRY.search(str(error)):
-                return Node(cf, "geometry", [])
-            text = str(cf)
-            below = [Node(cf, kind, []) for kind in ("trial", "test") if f"{kind}-function" in text]
-            return Node(cf, "other", [Node(cf, "opaque", []), *below])
-        raw = data["data"]
-        name = raw[8 : 8 + int.from_bytes(raw[4:8], "little")].decode(errors="replace")
-        children = [self(child) for child in data["childs"] if isinstance(child, CF)]
-        if "GridFunctionCoefficient" in name and not children:
-            children = [Node(cf, "opaque", [])]
-        return Node(cf, _kind(name, bool(children)), children, name)
+
+def _open(cf: Any) -> Node | tuple[str, list[Any]]:
+    """A leaf, or the name of an operation and its operands."""
+    if isinstance(cf, ngsolve.Parameter):
+        return Node(cf, "parameter")
+    if isinstance(cf, ngsolve.GridFunction):
+        return Node(cf, "grid function")
+    if isinstance(cf, ngsolve.comp.ProxyFunction):
+        return Node(cf, "trial" if "trial-function" in str(cf) else "test")
+    try:
+        data = cf.data
+    except Exception as error:  # NGSolve shows only the types that it can archive.
+        if _GEOMETRY.search(str(error)):
+            return Node(cf, "geometry")
+        text = str(cf)
+        proxies = [Node(cf, kind) for kind in ("trial", "test") if f"{kind}-function" in text]
+        return Node(cf, "other", [Node(cf, "opaque"), *proxies])
+    raw = data["data"]
+    name = raw[8 : 8 + int.from_bytes(raw[4:8], "little")].decode(errors="replace")
+    return name, [child for child in data["childs"] if isinstance(child, CF)]
 
 
 def _kind(name: str, has_children: bool) -> str:

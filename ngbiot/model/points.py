@@ -11,7 +11,7 @@ from ngsolve import ET
 
 from ngbiot.errors import SetupError
 
-_CORNERS = {
+_CORNERS: dict[Any, list[tuple[int, ...]]] = {
     ET.SEGM: [(1,), (0,)],
     ET.TRIG: [(1, 0), (0, 1), (0, 0)],
     ET.QUAD: [(0, 0), (1, 0), (1, 1), (0, 1)],
@@ -49,6 +49,18 @@ def sample_points(region: ngsolve.Region, *, single: bool = False) -> np.ndarray
     )
 
 
+def mesh_point(mesh: ngsolve.Mesh, cell: int, reference: Sequence[float]) -> np.ndarray:
+    """An array of one mesh point, at which any coefficient function can be evaluated.
+
+    A point from `mesh.GetTrafo(cell)(...)` crashes once its transformation is freed.
+    """
+    point = np.atleast_1d(mesh(*[np.zeros(1)] * mesh.dim))
+    point["nr"] = cell
+    for axis, value in zip("xyz", (*reference, 0.0), strict=False):
+        point[axis] = value
+    return point
+
+
 def coordinates(point: Sequence[float], dim: int) -> np.ndarray:
     """A user's point, checked."""
     try:
@@ -68,13 +80,13 @@ def locate(region: ngsolve.Region, position: np.ndarray) -> tuple[int, tuple[flo
     """
     mesh = region.mesh
     hit = region(*position)
-    if hit.nr >= 0 and (found := _invert(mesh, hit.nr, position)) and found[0] < 1e-9:
+    if hit.nr >= 0 and (found := invert(mesh, hit.nr, position)) and found[0] < 1e-9:
         return hit.nr, found[1]
     middles = centres(region)
     places = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[: mesh.dim])(middles)
     nearest = middles["nr"][np.argsort(((places - position) ** 2).sum(axis=1))[:60]].tolist()
     cells = nearest + ([hit.nr] if hit.nr >= 0 else [])
-    tried = [(*found, cell) for cell in cells if (found := _invert(mesh, cell, position))]
+    tried = [(*found, cell) for cell in cells if (found := invert(mesh, cell, position))]
     if tried:
         outside, reference, cell = min(tried)
         if outside < (2e-2 if mesh.GetCurveOrder() > 1 else 1e-6):
@@ -82,7 +94,7 @@ def locate(region: ngsolve.Region, position: np.ndarray) -> tuple[int, tuple[flo
     return None
 
 
-def _invert(
+def invert(
     mesh: ngsolve.Mesh, cell: int, position: np.ndarray
 ) -> tuple[float, tuple[float, ...]] | None:
     """How far outside a cell a point lies, and its reference coordinates, by Newton's method."""

@@ -51,7 +51,7 @@ def check_terms(model: Model) -> None:
 
 
 def _check_kind(term: Term, node: Any) -> None:
-    if node.kind == "constant" and "Zero" in node.type:
+    if node.kind == "constant" and "Zero" in node.name:
         return
     problem = None
     if "test" not in node.leaves:

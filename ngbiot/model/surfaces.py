@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import ngsolve
+from ngsolve import CF
 
 from ngbiot.errors import SetupError, quoted
 from ngbiot.model.coefficients import piecewise
 
 if TYPE_CHECKING:
     from ngbiot.model.data import Data
-
-CF = ngsolve.CoefficientFunction
 
 
 class Surface:
@@ -35,6 +34,11 @@ class Surface:
     def ds(self) -> Any:
         """The measure."""
         return ngsolve.ds(definedon=self.region, bonus_intorder=self._data.extra_order)
+
+    @cached_property
+    def area(self) -> float:
+        """The size of the whole surface; in 2D, its length."""
+        return self._data.area(self._patches)
 
     @cached_property
     def normal(self) -> CF:

@@ -50,8 +50,9 @@ def modes_of(system: System) -> list[Mode]:
                 )
     for field, (place, rows) in system.multipliers.items():
         for body in bodies[layout.materials[field]]:
-            dofs = place.start + np.flatnonzero(np.isin(rows.vertices, body))
-            modes.append(Mode(None, None, points[body].mean(axis=0), dofs, np.ones(len(dofs))))
+            own = np.flatnonzero(np.isin(rows.vertices, body) & (rows.uniform != 0))
+            centre = points[body].mean(axis=0)
+            modes.append(Mode(None, None, centre, place.start + own, rows.uniform[own]))
     return [mode for mode in modes if len(mode.dofs)]
 
 

@@ -51,11 +51,6 @@ class Pencil:
         rate, stiffness = (self._by_block(_absolute(m).T) for m in (self.rate, self.stiffness))
         return c * rate + stiffness
 
-    def reach(self, c: float, columns: np.ndarray) -> np.ndarray:
-        """For each row, the sum of the absolute entries in some columns."""
-        mask = columns.astype(float)
-        return ranks.total(c * (_absolute(self.rate) @ mask) + _absolute(self.stiffness) @ mask)
-
     def block_means(self, sums: sparse.csr_array) -> np.ndarray:
         """The mean of the nonzero row or column sums, for each pair of blocks."""
         gather = self._spread(np.ones(self.size)).T

@@ -7,11 +7,12 @@ measured against that field's own size, so the steps are the same in all units.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
 
-from ngbiot.errors import SolveError
+from ngbiot.errors import SetupError, SolveError
 from ngbiot.solvers.linear import Unsolved
 from ngbiot.stepping.bdf import Bdf, Step
 from ngbiot.stepping.schedule import Request
@@ -47,12 +48,12 @@ class AdaptiveSteps:
         self._signals = Signals(measures.signals, request.start, request.until)
         self._restarts = 0
         # "integral" is that of each field's size over the time "elapsed". "foreseen" are the sizes
-        # that rejected steps reached, which count up to the time "foreseen_until".
+        # that trial steps reached, which count up to the time "foreseen_until".
         self.memory: dict[str, Any] = {
             "integral": 0.0,
             "elapsed": 0.0,
             "foreseen": 0.0,
-            "foreseen_until": bdf.t,
+            "foreseen_until": None,
         }
         if memory is not None and "integral" in memory:
             self.memory = dict(memory)
@@ -65,6 +66,8 @@ class AdaptiveSteps:
         bdf, memory = self._bdf, self.memory
         if (stop := self._request.next_stop(bdf.t)) is None:
             return None
+        if memory["foreseen_until"] is None:
+            self._look_ahead(stop)
         while True:
             time, dt, data_time = self._propose(stop)
             shortest = max(self._shortest, 64 * math.ulp(time))
@@ -98,6 +101,14 @@ class AdaptiveSteps:
         ):
             memory["step"] *= 2 if 2 * memory["step"] <= self._longest * (1 + 1e-9) else 1
         return step
+
+    def _look_ahead(self, stop: float) -> None:
+        """Learn from one long trial step how large the fields are about to become."""
+        time = min(stop, self._bdf.t + self._longest)
+        self.memory["foreseen_until"] = self._bdf.t
+        with suppress(SolveError, SetupError):  # The true steps will meet it, if it is real.
+            sizes = self._measures.magnitudes(self._bdf.attempt(time, time - self._bdf.t).values)
+            self.memory["foreseen"], self.memory["foreseen_until"] = sizes.tolist(), time
 
     def _propose(self, stop: float) -> tuple[float, float, float | None]:
         """The next time and step, and the time just before a jump if the step ends at one."""

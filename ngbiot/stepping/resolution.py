@@ -55,8 +55,9 @@ def coarsest(model: Model) -> Resolution | None:
                 else:
                     diffusivities.append(surface.from_inside(cells)(points))
         thickness = _thickness(model, field, points)
+        # At this step the overshoot in Terzaghi's column has fallen to about 1%.
         with np.errstate(all="ignore"):
-            times = thickness**2 / (10 * field.order**2 * np.max(diffusivities, axis=0).ravel())
+            times = thickness**2 / (2.5 * field.order**2 * np.max(diffusivities, axis=0).ravel())
         times = np.nan_to_num(times, nan=0, posinf=0)
         worst = int(times.argmax())
         remedy = " ".join(item.remedy for _, item in items if item.remedy)

@@ -1,0 +1,112 @@
+"""Work is saved wherever it can be, and nowhere else."""
+
+import ngsolve
+import numpy as np
+import pytest
+from ngsolve import CF, Grad, IfPos, cos, exp, sin, x, y
+
+import ngbiot
+from models import channel, difference, two_layers
+from ngbiot import clock, t
+from ngbiot.assembly.forms import linear_form, vector_of
+from ngbiot.assembly.tracking import Inputs, Tracked
+from ngbiot.solvers.builtin import UMFPACK
+
+
+def test_one_symmetric_factorisation_and_about_one_solve_per_step():
+    simulation = ngbiot.Simulation(two_layers(0.2), channel()[2])
+    simulation.run(dt=0.002, until=0.4005)
+    work = simulation.work
+    assert (work.solver, work.factorisations) in {("sparsecholesky", 1), ("sparsecholesky", 2)}
+    simulation = ngbiot.Simulation(two_layers(0.2), channel()[2])
+    simulation.run(dt=0.002, until=0.4)
+    assert simulation.work.factorisations == 1
+    assert simulation.work.solves < 1.3 * 200
+
+
+class Drift:
+    """An unsymmetric term."""
+
+    def __init__(self, fluid):
+        self.fluid = fluid
+
+    @ngbiot.hookimpl
+    def ngbiot_terms(self, context):
+        u, v = context.trial(self.fluid.velocity), context.test(self.fluid.velocity)
+        return [ngbiot.Term("drift", "stiffness", Grad(u) * CF((9, 2)) * v * context.dx("fluid"))]
+
+
+def test_an_unsymmetric_system_gets_a_pivoting_lu():
+    fluid, _, plugins = channel()
+    simulation = ngbiot.Simulation(two_layers(), [*plugins, Drift(fluid)])
+    state = simulation.steady()
+    simulation.run(dt=0.1, until=0.3)
+    assert simulation.work.solver == "umfpack"
+    system = simulation._system
+    with clock.at(0):
+        assert abs(system.residual(state._values, 0 * state._values)[system.free]).max() < 1e-12
+
+
+class Offers:
+    def __init__(self, factorise):
+        self.solver = ngbiot.Solver("mine", factorise)
+
+    @ngbiot.hookimpl
+    def ngbiot_solvers(self):
+        return [self.solver]
+
+
+def broken(matrix, symmetric):
+    raise RuntimeError("out of luck")
+
+
+@pytest.mark.parametrize(
+    ("factorise", "used"),
+    [
+        (UMFPACK.factorise, "mine"),
+        (lambda matrix, symmetric: lambda load: load, "umfpack"),
+        (lambda matrix, symmetric: lambda load: load * np.nan, "umfpack"),
+        (broken, "umfpack"),
+    ],
+)
+def test_a_solver_that_fails_the_check_is_replaced(factorise, used):
+    mesh, plugins = two_layers(), channel()[2]
+    simulation = ngbiot.Simulation(mesh, [*plugins, Offers(factorise)], solver="mine")
+    assert (
+        difference(simulation.run(0.1, 0.3), ngbiot.Simulation(mesh, plugins).run(0.1, 0.3)) < 1e-9
+    )
+    assert simulation.work.solver == used
+
+
+@pytest.mark.parametrize(
+    ("data", "separable"),
+    [
+        (sin(3 * t) * x + exp(-t) * y * y + 1, True),
+        ((x + t) * (y - cos(t)) / (2 + t) / (1 + x), True),
+        (CF((sin(t), x * t)) * CF((y, t)), True),
+        (IfPos(t - 0.5, x * t, y) + IfPos(x - 0.5, t * t, sin(t)), True),
+        (IfPos(t - 0.5004, IfPos(0.51 - t, 1e-20 * x, 0), 0), True),
+        ((sin(t) * x).Compile() + exp(-300 * t) * y, True),
+        (
+            sum(sin(k * t) * x**k for k in range(1, 4)) + sum(cos(t) * k * y for k in range(1200)),
+            True,
+        ),
+        (sin(x - t), False),
+        (IfPos(x - t, 1, 0), False),
+        (1 / (1 + x * t), False),
+        ((1 + x) ** t, False),
+        (ngsolve.Norm(CF((x, t))), False),
+    ],
+    ids=range(12),
+)
+def test_separable_data_is_found_and_never_assumed(data, separable):
+    space = ngsolve.H1(two_layers(0.7))
+    integral = data * space.TestFunction() * ngsolve.dx
+    form = linear_form([integral], space)
+    tracked = Tracked(lambda: vector_of(form), Inputs([integral[0].coef]))
+    tracked.prepare(np.linspace(0.03, 1, 12).tolist())
+    for time in np.linspace(0, 1, 200):
+        with clock.at(time):
+            direct = vector_of(form)
+            assert abs(tracked() - direct).max() <= 1e-11 * abs(direct).max()
+    assert tracked.assemblies < 15 if separable else tracked.assemblies == 200
