@@ -109,7 +109,8 @@ def new_netgen_mesh(points: np.ndarray, regions: Sequence[str]) -> meshing.Mesh:
 def _merge(listing: Listing) -> tuple[np.ndarray, np.ndarray, list[list[Group]]]:
     """The distinct elements, a class for each, and the groups of each class, best name first.
 
-    Elements are in one class if they are in the same groups.
+    Elements are in one class if they are in the same groups. They come sorted by their vertices,
+    which keeps neighbours close in memory.
     """
     keys = row_keys(np.sort(listing.vertices, axis=1))
     _, first, distinct = np.unique(keys, return_index=True, return_inverse=True)
@@ -132,8 +133,7 @@ def _merge(listing: Listing) -> tuple[np.ndarray, np.ndarray, list[list[Group]]]
         )
         for i in used
     ]
-    order = np.argsort(first)
-    return listing.vertices[first[order]], rank[label[order]], memberships
+    return listing.vertices[first], rank[label], memberships
 
 
 def _check_strays(

@@ -250,8 +250,8 @@ def load_coefficients(
     for record in records:
         ngmesh.Add(record)
     ngmesh.SetGeometry(None)
-    for index in range(ngmesh.GetNED()):  # NGSolve takes a segment as straight unless this is set
-        ngmesh.EdgeDescriptor(index + 1).edgenr = index + 1
+    if mesh.dim == 2:
+        edit.allow_curved_segments(ngmesh)
     edit.refresh(mesh)
 
 

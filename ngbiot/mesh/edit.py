@@ -47,6 +47,22 @@ def add_boundary(ngmesh: Any, name: str, like: int | None = None) -> int:
     return index
 
 
+def complete_descriptors(mesh: ngsolve.Mesh) -> None:
+    """Give each boundary index of a 2D mesh the record that one built by hand may lack."""
+    ngmesh = mesh.ngmesh
+    for name in mesh.GetBoundaries()[ngmesh.GetNED() :]:
+        add_boundary(ngmesh, name)
+    if netgen_view(ngmesh, 1)["nodes"][:, 2:].any():  # segments with a middle node
+        allow_curved_segments(ngmesh)
+
+
+def allow_curved_segments(ngmesh: Any) -> None:
+    """NGSolve takes a segment as straight unless its record has an edge number."""
+    for index in range(ngmesh.GetNED()):
+        if descriptor(ngmesh, index).edgenr <= 0:
+            descriptor(ngmesh, index).edgenr = index + 1
+
+
 def split_off(mesh: ngsolve.Mesh, rows: np.ndarray, index: int) -> int:
     """Move some elements of a boundary index to a new index with the same names."""
     ngmesh = mesh.ngmesh

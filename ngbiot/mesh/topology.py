@@ -72,6 +72,8 @@ class Topology:
 
     def _mend(self, facets: Facets, given: Elements) -> dict[int, Patch]:
         mesh, missing = self.mesh, facets.unlisted()
+        if self.dim == 2:
+            edit.complete_descriptors(mesh)
         index, found, agrees = given.index, facets.found, facets.agrees
         if len(missing):
             edit.add_facets(mesh, facets, missing)
@@ -161,8 +163,8 @@ def _lacks_curved_facets(mesh: ngsolve.Mesh, facets: Facets) -> bool:
     """Whether cells with mid-side nodes have sides that NGSolve would take as straight."""
     if len(facets.points) == mesh.nv or not netgen_view(mesh.ngmesh, mesh.dim)["curved"].any():
         return False
-    records = mesh.ngmesh.EdgeDescriptors() if mesh.dim == 2 else ()
-    straight = len(facets.unlisted()) or any(record.edgenr <= 0 for record in records)
+    middle_nodes = netgen_view(mesh.ngmesh, mesh.dim - 1)["nodes"][:, mesh.dim :]
+    straight = len(facets.unlisted()) or not middle_nodes.any(axis=1).all()
     return bool(straight) and measure(mesh) is not None
 
 

@@ -218,3 +218,26 @@ def test_cells_of_an_unknown_type_are_never_dropped(tmp_path):
     meshio.write(tmp_path / "a.vtu", meshio.Mesh(POINTS, [("polygon", CELLS[0][1]), CELLS[1]]))
     with pytest.raises(SetupError, match='"polygon"'):
         read_mesh(tmp_path / "a.vtu")
+
+
+def test_an_xdmf_grid_of_tags_may_refer_to_the_mesh_grid(tmp_path):
+    (tmp_path / "a.xdmf").write_text(
+        """<Xdmf><Domain><Grid><Topology TopologyType="Triangle">
+        <DataItem Dimensions="2 3" NumberType="UInt">0 1 2 0 2 3</DataItem></Topology>
+        <Geometry GeometryType="XY"><DataItem>0 0 2 0 2 2 0 1</DataItem></Geometry></Grid>
+        <Grid><Topology Reference="XML">/Xdmf/Domain/Grid/Topology</Topology>
+        <Attribute Name="f" Center="Cell"><DataItem>5 6</DataItem></Attribute></Grid>
+        </Domain></Xdmf>"""
+    )
+    mesh = read_mesh(tmp_path / "a.xdmf")
+    assert [volume(mesh, 5), volume(mesh, 6)] == pytest.approx([2, 1])
+
+
+def test_gmsh_cells_go_by_entity_if_only_facets_are_in_groups(tmp_path):
+    text = (FOLDER / "plain_v22.msh").read_text()
+    for tag in "12":
+        text = text.replace(f" 2 2 {tag} {tag} ", f" 2 2 0 {tag} ")
+    (tmp_path / "a.msh").write_text(text)
+    mesh = read_mesh(tmp_path / "a.msh")
+    assert mesh.GetMaterials() == ("1", "2")
+    assert surface(mesh, "fluid_top") == pytest.approx(1)

@@ -100,6 +100,13 @@ def test_a_turned_facet_of_a_curved_mesh_gets_an_index_of_its_own():
     assert_patches_enclose_the_regions(mesh)
 
 
+def test_boundary_indices_that_were_never_declared_keep_their_own_names():
+    ngmesh = by_hand(SQUARE, {"a": [(0, 1, 2)], "b": [(0, 2, 3)]}).ngmesh
+    ngmesh.Add(meshing.Element1D([meshing.PointId(1), meshing.PointId(2)], index=1))
+    mesh = ngsolve.Mesh(ngmesh)
+    assert [surface(mesh, "default"), surface(mesh, "interface")] == pytest.approx([1, np.sqrt(2)])
+
+
 def test_elements_listed_twice_count_once_in_a_copy():
     cells = {"all": [(0, 1, 2), (0, 2, 3)], "lower": [(1, 2, 0)]}
     mesh = by_hand(SQUARE, cells, {"walls": [(0, 1), (1, 2)], "floor": [(1, 0)]})
@@ -226,3 +233,12 @@ def test_names_can_be_swapped_and_numbers_and_curvature_stay():
 def test_a_choice_that_selects_nothing_is_refused(wish, cause):
     with pytest.raises(SetupError, match=cause):
         with_names(layers({"a": 1}, maxh=1), boundaries={"inlet": wish})
+
+
+@pytest.mark.parametrize("depth", [None, 1])
+def test_names_and_groups_outlast_a_refinement(depth):
+    mesh = layers({"a": 1, "b": 2}, depth=depth, maxh=1)
+    cells = mesh.ne
+    mesh.Refine()
+    assert mesh.ne > cells and Topology(mesh).mesh is mesh
+    assert [surface(mesh, "left"), surface(mesh, "interface")] == pytest.approx([3, 1])

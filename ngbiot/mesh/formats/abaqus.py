@@ -17,7 +17,14 @@ from ngbiot.mesh.assemble import Group
 from ngbiot.mesh.cells import KINDS, QUAD, SEGMENT, TRIANGLE, Kind, find, rows_of
 from ngbiot.mesh.curvature import Layout
 from ngbiot.mesh.formats import text
-from ngbiot.mesh.formats.source import Block, Source, resolve_nodes, unsupported, vtk_layout
+from ngbiot.mesh.formats.source import (
+    Block,
+    Source,
+    by_value,
+    resolve_nodes,
+    unsupported,
+    vtk_layout,
+)
 
 _FAMILIES = {  # the names of element types, in which the number is that of the nodes
     1: r"(?:T[23]D|R2D|DC1D)([23])",
@@ -75,6 +82,23 @@ class _Sets:
         self.add(name, np.concatenate(parts), "internal" in parameters)
 
 
+class _Numbering:
+    """Finds elements by the file's own numbers."""
+
+    def __init__(self, blocks: list[Block], labels: list[np.ndarray]) -> None:
+        self.blocks, self.starts = blocks, np.cumsum([0, *map(len, labels)])
+        self.known, self.first = np.unique(np.concatenate(labels), return_index=True)
+        if len(self.known) < self.starts[-1]:
+            raise SetupError("It is damaged: two elements have the same number.")
+
+    def rows(self, members: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+        """The blocks that have some of these elements, and their rows there."""
+        places = np.minimum(self.known.searchsorted(members), len(self.known) - 1)
+        rows = self.first[places[self.known[places] == members]]
+        for number, chosen in by_value(self.starts.searchsorted(rows, side="right") - 1):
+            yield self.blocks[number], rows[chosen] - self.starts[number]
+
+
 def read(data: bytes, path: Path) -> Source:
     keywords = list(_keywords(_included(data, path, {path.resolve()})))
     _check_structure(keywords)
@@ -98,21 +122,19 @@ def read(data: bytes, path: Path) -> Source:
     if not tables or not blocks:
         raise SetupError("It is incomplete: it has no *Node or no *Element.")
     numbers, points = map(np.concatenate, zip(*tables, strict=True))
-    known = np.concatenate(labels)
-    if len(np.unique(known)) < len(known):
-        raise SetupError("It is damaged: two elements have the same number.")
+    numbering = _Numbering(blocks, labels)
     for key, parameters, body in keywords:
         if key in ("elset", "nset"):
-            sets, present = (elements, known) if key == "elset" else (nodes, numbers)
+            sets, present = (elements, numbering.known) if key == "elset" else (nodes, numbers)
             sets.read(parameters[key], parameters, body, present)
-    _check_last_set(keywords, elements)
+    _check_last_set(keywords, elements, numbering)
 
     sections = {p.get("elset", "").lower() for key, p, _ in keywords if key.endswith("section")}
     for key, name in elements.shown.items():
         rank = 2 if _GMSH_ENTITY.fullmatch(name) else int(key not in sections)
-        for block, rows in _rows(elements.members[key], blocks, labels):
+        for block, rows in numbering.rows(elements.members[key]):
             block.groups.append(Group(rows, name, rank=rank))
-    sides = list(_surfaces(keywords, elements, blocks, labels))
+    sides = list(_surfaces(keywords, elements, numbering))
     sides += _node_sets(nodes, blocks + sides)
     resolve_nodes(numbers, blocks + sides)
     return Source(points, blocks + sides)
@@ -162,14 +184,13 @@ def _check_structure(keywords: list[Keyword]) -> None:
         raise SetupError(f"It uses *{key.upper()}. List all nodes and elements instead.")
 
 
-def _check_last_set(keywords: list[Keyword], elements: _Sets) -> None:
+def _check_last_set(keywords: list[Keyword], elements: _Sets, numbering: _Numbering) -> None:
     """The format marks no end. But in a file from Gmsh, each set is made of whole entities."""
     key, parameters, _ = keywords[-1]
     entities = [p.get("elset", "") for own, p, _ in keywords if own == "element"]
     if key == "elset" and all(map(_GMSH_ENTITY.fullmatch, entities)):
-        last = elements.get(parameters[key])
-        shares = [np.isin(elements.get(entity), last).mean() for entity in entities]
-        if not any(shares) or any(0 < share < 1 for share in shares):
+        held = list(numbering.rows(elements.get(parameters[key])))
+        if not held or any(len(rows) < len(block.nodes) for block, rows in held):
             raise SetupError(f'It is incomplete: it is truncated in the set "{parameters[key]}".')
 
 
@@ -191,15 +212,6 @@ def _block(element_type: str, body: bytes) -> tuple[Block, np.ndarray]:
     return Block(kind, vtk_layout(kind, size), table[:, 1:]), table[:, 0]
 
 
-def _rows(
-    members: np.ndarray, blocks: list[Block], labels: list[np.ndarray]
-) -> Iterator[tuple[Block, np.ndarray]]:
-    """The blocks that have some of these elements, and their rows there."""
-    for block, own in zip(blocks, labels, strict=True):
-        if len(rows := np.flatnonzero(find(members, own) >= 0)):
-            yield block, rows
-
-
 def _sides(kind: Kind) -> tuple[tuple[int, ...], ...]:
     return _SIDES[kind.size] if kind.dim == 3 else kind.facets
 
@@ -209,15 +221,16 @@ def _side_block(nodes: np.ndarray, name: str, loose: bool) -> Block:
     return Block(kind, Layout(), nodes, [Group(np.arange(len(nodes)), name, None, loose, loose)])
 
 
-def _surfaces(
-    keywords: list[Keyword], elements: _Sets, blocks: list[Block], labels: list[np.ndarray]
-) -> Iterator[Block]:
+def _surfaces(keywords: list[Keyword], elements: _Sets, numbering: _Numbering) -> Iterator[Block]:
     for key, parameters, body in keywords:
         if key != "surface" or parameters.get("type", "element").lower() != "element":
             continue
-        for word, *face in _words(body):
-            chosen = re.fullmatch(r"[SE]([1-6])", "".join(face).upper())
-            for block, rows in _rows(elements.get(word), blocks, labels):
+        members: dict[str, list[np.ndarray]] = {}
+        for word, *rest in _words(body):
+            members.setdefault("".join(rest).upper(), []).append(elements.get(word))
+        for face, parts in members.items():
+            chosen = re.fullmatch(r"[SE]([1-6])", face)
+            for block, rows in numbering.rows(np.concatenate(parts)):
                 sides, name = _sides(block.kind), parameters["name"]
                 if chosen:
                     yield _side_block(block.nodes[rows][:, sides[int(chosen[1]) - 1]], name, False)
@@ -234,6 +247,8 @@ def _node_sets(nodes: _Sets, blocks: list[Block]) -> list[Block]:
     taken = {(g.name or "").lower() for b in blocks if b.kind.dim < top for g in b.groups}
     result = []
     for key, name in nodes.shown.items():
+        if key in taken:
+            continue
         held = [find(nodes.members[key], block.nodes) >= 0 for block in cells]
         own = [
             inside[group.rows].all()
@@ -241,7 +256,7 @@ def _node_sets(nodes: _Sets, blocks: list[Block]) -> list[Block]:
             for group in block.groups
             if (group.name or "").lower() == key
         ]
-        if key in taken or (own and all(own)):
+        if own and all(own):
             continue
         for block, inside in zip(cells, held, strict=True):
             for side in _sides(block.kind):

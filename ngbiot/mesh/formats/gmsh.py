@@ -260,23 +260,23 @@ def _source(
     entities: dict[tuple[int, int], list[int]],
 ) -> Source:
     source = Source(points, [])
-    by_entity = not any(physical for _, physical, _, _ in listed)
+    top = max((_TYPES[entry[0]][0].dim for entry in listed), default=0)
+    tagged = {_TYPES[element_type][0].dim for element_type, physical, _, _ in listed if physical}
     unsaved = set(entities)
     for element_type, physical, entity, nodes in listed:
         kind, layout, _ = _TYPES[element_type]
         unsaved -= {(kind.dim, number) for number in entity[:1].tolist()}
-        if by_entity:
+        if not tagged or (kind.dim == top and top not in tagged):
             groups = [numbered(rows, number) for number, rows in by_value(entity)]
         else:
             groups = [numbered(rows, n, names.get((kind.dim, n))) for n, rows in physical]
         source.blocks.append(Block(kind, layout, nodes, groups))
-    if by_entity and names:
+    if names and not tagged:
         source.notes.append(
             "It names physical groups, but no element is in one, as happens in MSH 2.2 with "
             "Mesh.SaveAll. Regions and boundaries go by their entity numbers instead. To keep the "
             "names, save without SaveAll, or as MSH 4.1."
         )
-    top = max((block.kind.dim for block in source.blocks), default=0)
     if absent := sorted(number for dim, number in unsaved if dim == top > 1):
         entity_kind = "Surface" if top == 2 else "Volume"
         source.notes.append(

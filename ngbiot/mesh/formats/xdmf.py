@@ -45,10 +45,12 @@ def read(data: bytes, path: Path) -> Source:
         root = ElementTree.fromstring(data.lstrip())
     except ElementTree.ParseError as error:
         raise SetupError(f"It is incomplete or damaged, and no valid XML: {error}.") from error
-    source = None
+    source = first = None
     for grid in _grids(root):
         topology, geometry = grid.find("Topology"), grid.find("Geometry")
-        if topology is None or not len(topology):
+        if topology is None or not len(topology):  # it refers to the mesh grid's, if to any
+            topology = first if grid.find("Attribute[@Center='Cell']") is not None else None
+        if topology is None:
             continue
         blocks = list(_blocks(grid, topology, path))
         if geometry is not None and len(geometry):
@@ -58,7 +60,7 @@ def read(data: bytes, path: Path) -> Source:
         else:
             raise SetupError("It is incomplete: its first grid has no Geometry.")
         if source is None:
-            source = Source(points, blocks)
+            source, first = Source(points, blocks), topology
         else:
             source.join(points, blocks)
     if source is None:
