@@ -3,6 +3,7 @@
 from ngbiot import mesh
 from ngbiot.clock import t, time_series
 from ngbiot.errors import NgbiotError, SetupError, SolveError
+from ngbiot.mesh import read_mesh
 from ngbiot.model.coefficients import Coefficient
 from ngbiot.model.context import Context, StateContext
 from ngbiot.model.hooks import hookimpl
@@ -20,6 +21,9 @@ from ngbiot.model.items import (
     Total,
 )
 from ngbiot.model.surfaces import Interface, Surface
+from ngbiot.results.history import History
+from ngbiot.results.plotting import plot
+from ngbiot.results.stored import load
 from ngbiot.simulation import Simulation
 from ngbiot.solvers.interface import Solver
 from ngbiot.state import State
@@ -31,6 +35,7 @@ __all__ = [
     "Context",
     "Diffusion",
     "Field",
+    "History",
     "InitialValue",
     "Interface",
     "NaturalCondition",
@@ -48,7 +53,10 @@ __all__ = [
     "Term",
     "Total",
     "hookimpl",
+    "load",
     "mesh",
+    "plot",
+    "read_mesh",
     "t",
     "time_series",
 ]

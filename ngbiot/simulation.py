@@ -2,30 +2,44 @@
 
 from __future__ import annotations
 
+import logging
+import os
 import warnings
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import ngsolve
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ngbiot import clock
+from ngbiot import clock, ranks
 from ngbiot.assembly.initial import initial_values
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
+from ngbiot.mesh.archive import to_arrays
 from ngbiot.model.items import Field
+from ngbiot.model.layout import Layout
 from ngbiot.model.model import Model
+from ngbiot.results.derived import Derived
+from ngbiot.results.history import History
+from ngbiot.results.manifest import same_mesh
+from ngbiot.results.progress import Progress, is_watched
+from ngbiot.results.source import Snapshot
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.level import LevelSolver
 from ngbiot.solvers.linear import Work
 from ngbiot.state import State
-from ngbiot.stepping.bdf import ORDERS, Level
+from ngbiot.stepping.bdf import ORDERS, Level, Step
 from ngbiot.stepping.run import Run
-from ngbiot.stepping.schedule import is_number, request
+from ngbiot.stepping.schedule import Request, is_number, request
 from ngbiot.threads import threads
+
+if TYPE_CHECKING:
+    from ngbiot.results.recorder import Recorder
+    from ngbiot.view import View
 
 
 class Simulation:
@@ -65,8 +79,11 @@ class Simulation:
                 self._system = System(model)
                 values = initial_values(model, *_split(model, initial))
         self._start = Level(float(start), np.pad(values, (0, self._system.size - len(values))))
+        self._source = Derived(self._system)
         self._work = Work()
         self._warned = False
+        self._latest: State | None = None
+        self._view: View | None = None
 
     @property
     def mesh(self) -> ngsolve.Mesh:
@@ -75,7 +92,7 @@ class Simulation:
     @property
     def initial(self) -> State:
         """The state from which every run starts."""
-        return State(self._model.layout, self._start.t, self._start.values)
+        return State(self._source, Snapshot(self._start.t, self._start.values))
 
     @property
     def work(self) -> Work:
@@ -89,7 +106,14 @@ class Simulation:
         *,
         times: ArrayLike | None = None,
         tolerance: float | None = None,
-    ) -> Iterator[State]:
+        output: str | os.PathLike[str] | None = None,
+        output_every: int | None = None,
+        output_times: ArrayLike | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        history: History | None = None,
+        progress: bool | None = None,
+    ) -> Generator[State, None, State]:
         """Run from the initial state, and yield the state after each step.
 
         Args:
@@ -97,16 +121,34 @@ class Simulation:
             until: The end; by default the last of `times`. The last step may be shorter than `dt`.
             times: Times on which to land. Given alone, they are the steps.
             tolerance: Choose the steps so that each adds at most this relative error to a field.
+            output: A folder in which to store the run, for `ngbiot.load` and ParaView.
+            output_every: Store only every so many steps. The first and last state always are.
+            output_times: Land on these times, and store only them.
+            resume: Go on from the last state in `output`, and yield the steps after it.
+            overwrite: Replace the run that `output` holds.
+            history: It is emptied, and gets a row for each step. Resuming restores its rows.
+            progress: Whether to show a progress line. By default a terminal or a notebook has one.
         """
+        _check_output(output, output_every, output_times, resume, overwrite, progress)
         wanted = request(self._start.t, dt, until, times, tolerance)
-        equations = LevelSolver(self._system, self._choice, self._work)
-        return self._advance(
-            Run(self._system, equations, ORDERS[self._scheme], self._start, wanted)
-        )
+        recorder = None
+        if output is not None or history is not None:
+            from ngbiot.results.recorder import Recorder
+
+            recorder = Recorder(self.initial, output, output_every, output_times, history)
+            wanted = recorder.landing(wanted)
+        steps = self._advance(wanted, recorder, resume, overwrite, progress)
+        next(steps)
+        return steps
 
     def run(self, dt: float | None = None, until: float | None = None, **options: Any) -> State:
         """Take all of `steps`, with the same arguments, and return the last state."""
-        return deque(self.steps(dt, until, **options), maxlen=1)[0]
+        with closing(self.steps(dt, until, **options)) as steps:
+            while True:
+                try:
+                    next(steps)
+                except StopIteration as end:
+                    return end.value
 
     def steady(self) -> State:
         """The state in which all rates are zero, with the data as it is at the start."""
@@ -114,16 +156,105 @@ class Simulation:
         equations = LevelSolver(self._system, self._choice, self._work)
         with threads(self._system.size):
             values = equations.solve(start.t, 0.0, np.zeros_like(start.values), start.values, 0.0)
-        clock.move_to(start.t)
-        return State(self._model.layout, start.t, values)
+        state = State(self._source, Snapshot(start.t, values, lambda: np.zeros_like(values)))
+        self._present(state)
+        return state
 
-    def _advance(self, run: Run) -> Iterator[State]:
-        for step in run:
-            if run.warning and not self._warned:
-                self._warned = True
-                warnings.warn(run.warning, stacklevel=2)
-            clock.move_to(step.t)
-            yield State(self._model.layout, step.t, step.values, lambda step=step: step.rates)  # type: ignore[misc]
+    def draw(self, field: Field | str | None = None, *, deformation: float | None = None) -> View:
+        """Show the fields in the Netgen GUI or the notebook, and redraw them after every step.
+
+        Args:
+            field: What the colours show at first; by default the pressure in all regions.
+            deformation: The factor on the displacement, or 0; by default one that makes it visible.
+        """
+        from ngbiot.view import View
+
+        self._view = View(self._latest or self.initial, field, deformation)
+        return self._view
+
+    def __str__(self) -> str:
+        from ngbiot.results.summary import summary
+
+        solver = self._choice.name
+        if self._work.solver not in (None, solver):
+            solver += f" (last used: {self._work.solver})"
+        return summary(self._system, self._scheme, solver)
+
+    __repr__ = __str__
+
+    def _advance(
+        self,
+        wanted: Request,
+        recorder: Recorder | None,
+        resume: bool,
+        overwrite: bool,
+        progress: bool | None,
+    ) -> Generator[State, None, State]:
+        """First yields the state before the steps, so that errors come early and files close."""
+        with ExitStack() as stack:
+            state, checkpoint = self.initial, None
+            if recorder is not None:
+                stack.callback(recorder.close)
+                checkpoint = recorder.open(wanted.until, resume=resume, overwrite=overwrite)
+                state = recorder.resumed or state
+            equations = LevelSolver(self._system, self._choice, self._work)
+            order = ORDERS[self._scheme]
+            run = Run(self._system, equations, order, checkpoint or self._start, wanted)
+            if recorder is not None:
+                recorder.start(run)
+            yield state
+
+            line = None
+            if ranks.is_first() and (is_watched() if progress is None else progress):
+                line = Progress(wanted.start, wanted.until, at_once=bool(progress))
+                stack.callback(line.close)
+            _say("Running %d unknowns from t = %g to %g.", self._system.size, state.t, wanted.until)
+            for step in run:
+                state = State(self._source, Snapshot(step.t, step.values, partial(_rates, step)))
+                if line is not None:
+                    line.hide()
+                if run.warning and not self._warned:
+                    self._warned = True
+                    warnings.warn(run.warning, stacklevel=2)
+                _say("Stepped by %g to t = %g.", step.dt, step.t, level=logging.DEBUG)
+                if recorder is not None:
+                    clock.move_to(state.t)
+                    recorder.add(state, run)
+                self._present(state)
+                yield state
+                if line is not None:
+                    line.reached(state.t)
+            _say("Reached t = %g. So far: %s.", state.t, self._work)
+        return state
+
+    def _present(self, state: State) -> None:
+        clock.move_to(state.t)
+        self._latest = state
+        if self._view is not None:
+            self._view.show(state)
+
+
+def _rates(step: Step) -> np.ndarray:
+    return step.rates
+
+
+def _say(message: str, *values: object, level: int = logging.INFO) -> None:
+    if ranks.is_first():
+        logging.getLogger("ngbiot").log(level, message, *values)
+
+
+def _check_output(
+    output: Any, every: Any, times: Any, resume: Any, overwrite: Any, progress: Any
+) -> None:
+    for name, flag in (("resume", resume), ("overwrite", overwrite), ("progress", progress)):
+        if flag not in (True, False, None):
+            raise SetupError(f"{name} must be True or False, not {flag!r}.")
+    if resume and overwrite:
+        raise SetupError("Give either resume=True or overwrite=True, not both.")
+    if output is None and (resume or overwrite or every is not None or times is not None):
+        raise SetupError(
+            "resume, overwrite, output_every and output_times need a folder. Give it as output=."
+        )
 
 
 def _split(model: Model, initial: Any) -> tuple[Mapping[Any, Any], dict[Field, Any]]:
@@ -135,7 +266,8 @@ def _split(model: Model, initial: Any) -> tuple[Mapping[Any, Any], dict[Field, A
             f"initial must be a dict by field or a state, not {type(initial).__name__}."
         )
     labels = {field.label for field in initial.fields}
-    inherited = {field: initial[field] for field in model.layout.fields if field.label in labels}
+    function = _functions(initial, model)
+    inherited = {field: function(field) for field in model.layout.fields if field.label in labels}
     new = [field for field in model.layout.fields if field not in inherited]
     lost = labels - {field.label for field in inherited}
     if not inherited or (new and lost):
@@ -144,3 +276,12 @@ def _split(model: Model, initial: Any) -> tuple[Mapping[Any, Any], dict[Field, A
             "Say which is which: initial={field: state[other_field], ...}."
         )
     return {}, inherited
+
+
+def _functions(state: State, model: Model) -> Callable[[Field], Any]:
+    """A state's fields, on the model's own mesh if the state is on a copy of it, as when loaded."""
+    mesh = model.layout.mesh
+    if state.mesh is mesh or state.mesh.ne != mesh.ne or not same_mesh(to_arrays(state.mesh), mesh):
+        return state.__getitem__
+    layout = Layout(model.topology, state.fields)
+    return lambda field: layout.function(layout.find(field), state._snapshot.values)

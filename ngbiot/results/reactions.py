@@ -1,0 +1,114 @@
+"""What crosses the boundaries on which a field is constrained.
+
+The residual at a vertex is the exact discrete flux (or force) against that vertex's hat function.
+Where several facets share the vertex, each gets its own pointwise estimate, and what the estimates
+miss is shared by area. So the sum is exact, and so is each part if the pointwise flux is.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import ngsolve
+import numpy as np
+from ngsolve import CF
+
+from ngbiot.assembly.system import System
+from ngbiot.model.coefficients import piecewise
+from ngbiot.model.items import AXES, Field
+from ngbiot.model.surfaces import Surface
+from ngbiot.results.integrals import Integrals
+from ngbiot.results.source import Quantity
+
+
+def outward(system: System, flux: Quantity, patch: int, material: int) -> CF:
+    """The pointwise flux or stress of a material beside a patch, times the normal out of it."""
+    piece = flux.on(material)
+    assert piece is not None
+    inside = ngsolve.BoundaryFromVolumeCF(piecewise({material: piece.value})).Reshape(flux.dims)
+    return inside * Surface(system.model.data, frozenset({patch}), frozenset({material})).normal
+
+
+def measure(system: System, patch: int) -> Any:
+    return Surface(system.model.data, frozenset({patch}), frozenset()).ds
+
+
+class Reactions:
+    """For one field; `sign * flux * normal` estimates them."""
+
+    def __init__(
+        self, system: System, integrals: Integrals, field: Field, flux: Quantity | None, sign: int
+    ) -> None:
+        self._system, self._integrals, self._field = system, integrals, field
+        model = system.model
+        self._size = size = model.topology.dim if model.layout.is_vector(field) else 1
+        held: dict[int, set[str | None]] = defaultdict(set)
+        for _, constraint in model.constraints:
+            if field in (constraint.field, constraint.follows):
+                for patch in constraint.surface._patches:
+                    held[patch].add(constraint.component)
+        self.patches = frozenset(held)
+        areas, estimates = [], []
+        for patch, components in held.items():
+            ds, projector = measure(system, patch), _projector(components, size)
+            areas.append((projector, ds))
+            beside = model.topology.patches[patch]
+            for side in model.layout.materials[field] & {beside.inner, beside.outer}:
+                if flux is not None and flux.on(side) and beside.inner != beside.outer:
+                    crossing = sign * outward(system, flux, patch, side)
+                    estimates.append((projector * crossing.Reshape((size,)), ds))
+        self._estimates = [
+            integrals.corners((value[axis], ds) for value, ds in estimates) for axis in range(size)
+        ]
+        self._shares = []
+        for axis in range(size):
+            area = integrals.corners((value[axis, axis], ds) for value, ds in areas)()
+            whole = integrals.by_vertex(area)[integrals.vertex]
+            self._shares.append(np.divide(area, whole, out=np.zeros_like(area), where=whole > 0))
+
+    def by_patch(self, values: np.ndarray, residual: np.ndarray | None) -> np.ndarray:
+        """A row for each patch. Without a residual, the estimates alone."""
+        integrals, columns = self._integrals, []
+        exact = None if residual is None else self._at_vertices(values, residual)
+        for axis, estimate in enumerate(self._estimates):
+            corners = estimate()
+            if exact is not None:
+                missed = exact[axis] - integrals.by_vertex(corners)
+                corners = corners + self._shares[axis] * missed[integrals.vertex]
+            columns.append(integrals.by_patch(corners))
+        return np.array(columns).T
+
+    def _at_vertices(self, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        system, field = self._system, self._field
+        layout = system.model.layout
+        reaction = np.zeros(system.size)
+        reaction[system.essential.dofs] = residual[system.essential.dofs]
+        for owner, (place, rows) in system.multipliers.items():
+            if owner is field:
+                reaction[layout.dofs[field]] += rows.holds.T @ values[place]
+            if field in rows.follows:
+                reaction[layout.dofs[field]] -= rows.follows[field].T @ values[place]
+        return vertex_values(system, field, reaction)
+
+
+def vertex_values(system: System, field: Field, vector: np.ndarray) -> np.ndarray:
+    """A vector of the equations, tested with each vertex's hat function: a row for each axis."""
+    layout = system.model.layout
+    size = layout.topology.dim if layout.is_vector(field) else 1
+    parts = [vector[p.dofs].reshape(size, -1)[:, : layout.mesh.nv] for p in layout.parts[field]]
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def _projector(components: set[str | None], size: int) -> CF:
+    """Onto the directions that are held."""
+    identity = ngsolve.Id(size)
+    if None in components or size == 1:
+        return identity
+    normal = ngsolve.specialcf.normal(size)
+    across = ngsolve.OuterProduct(normal, normal)
+    axes = np.diag([float(axis in components) for axis in AXES[:size]])
+    projector = CF(tuple(axes.ravel()), dims=(size, size))
+    if "normal" in components:
+        projector = projector + across
+    return projector + identity - across if "tangential" in components else projector
