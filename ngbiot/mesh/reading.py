@@ -12,7 +12,7 @@ from typing import Any
 
 import ngsolve
 
-from ngbiot.errors import SetupError, did_you_mean
+from ngbiot.errors import SetupError, did_you_mean, quoted
 from ngbiot.mesh import arguments
 from ngbiot.mesh.formats import abaqus, gmsh, medit, text, vol, vtu, xdmf
 from ngbiot.mesh.formats.source import Source
@@ -109,6 +109,12 @@ def _parse(path: Path) -> Source:
     else:
         source = {".xdmf": xdmf, ".vtu": vtu, ".inp": abaqus}[suffix].read(data, path)
     source.check_nodes()
+    names = dict.fromkeys(group.name or "" for block in source.blocks for group in block.groups)
+    if guessed := [name for name in names if text.was_guessed(name, data)]:
+        source.notes.append(
+            f"Its names are not in UTF-8, and were read as Windows-1252: {quoted(guessed)}. "
+            "If they are wrong, save the file in UTF-8."
+        )
     return source
 
 

@@ -32,6 +32,13 @@ def test_text_means_the_same_however_an_editor_saved_it(name, spelling, tmp_path
     assert describe(read_mesh(tmp_path / name)) == describe(read_mesh(FOLDER / name))
 
 
+def test_a_name_in_an_old_code_page_is_read_with_a_warning(tmp_path):
+    data = (FOLDER / "plain_v41.msh").read_bytes().replace(b'"porous"', '"grès"'.encode("cp1252"))
+    (tmp_path / "a.msh").write_bytes(data)
+    with pytest.warns(UserWarning, match='Windows-1252: "grès"'):
+        assert read_mesh(tmp_path / "a.msh").GetMaterials() == ("fluid", "grès")
+
+
 def test_msh2_lists_a_cell_once_for_each_group_and_numbers_nodes_freely(tmp_path):
     (tmp_path / "a.msh").write_text(
         '$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n2\n2 1 "all"\n2 2 "lower"\n'

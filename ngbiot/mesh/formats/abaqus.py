@@ -51,7 +51,8 @@ class _Sets:
         self.shown: dict[str, str] = {}  # all but the internal ones
 
     def add(self, name: str, members: np.ndarray, internal: bool = False) -> None:
-        self.members[name.lower()] = np.union1d(self.members.get(name.lower(), members), members)
+        members = np.sort(np.concatenate([self.members.get(name.lower(), members[:0]), members]))
+        self.members[name.lower()] = members[np.diff(members, prepend=members[:1] - 1) != 0]
         if not internal:
             self.shown.setdefault(name.lower(), name)
 

@@ -30,6 +30,11 @@ def name_of(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace").strip()
 
 
+def was_guessed(name: str, data: bytes) -> bool:
+    """Whether `name_of` had to take this name of the file as something other than UTF-8."""
+    return not name.isascii() and name.encode() not in plain(data)
+
+
 def numbers(text: bytes, dtype: type, where: str) -> np.ndarray:
     """All the numbers in the text, which must hold nothing else."""
     if not text or text.isspace():
@@ -75,8 +80,9 @@ class Lines:
         words = np.flatnonzero(blank[:-1] & ~blank[1:])
         if len(words) != len(self.values):
             raise SetupError(f"It is damaged: {where} has numbers that run together.")
-        ends = np.unique(np.r_[0, np.searchsorted(words, np.flatnonzero(letters == 10))])
-        self.starts, self.lengths = ends[:-1], np.diff(ends)
+        ends = np.r_[0, np.searchsorted(words, np.flatnonzero(letters == 10))]
+        lengths = np.diff(ends)
+        self.starts, self.lengths = ends[:-1][lengths > 0], lengths[lengths > 0]
 
     def counted(self) -> Lines:
         """Drop the first line, which must be the number of the others."""

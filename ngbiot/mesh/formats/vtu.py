@@ -31,7 +31,8 @@ _KINDS = {  # by meshio's names, without their node counts
 def read(data: bytes, path: Path) -> Source:
     import meshio
 
-    if b"</VTKFile>" not in data[-200:]:
+    data = text.plain(data)
+    if b"</VTKFile>" not in data:
         raise SetupError("It is incomplete: it is truncated before </VTKFile>.")
     counts = re.findall(rb"<Piece\b[^<>]*NumberOfCells\s*=\s*.\s*(\d+)", data)
     if len(counts) > 1:
