@@ -74,9 +74,9 @@ class Simulation:
         with clock.at(start):
             self._model = model = Model(mesh, plugins)
             offered = [each for _, each in model.plugins.collect("ngbiot_solvers")]
-            self._choice = Choice(solver, offered, model.topology.dim)
             with threads(model.layout.size):
                 self._system = System(model)
+                self._choice = Choice(solver, offered, self._system)
                 values = initial_values(model, *_split(model, initial))
         self._start = Level(float(start), np.pad(values, (0, self._system.size - len(values))))
         self._source = Derived(self._system)

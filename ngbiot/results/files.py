@@ -25,7 +25,7 @@ def as_path(value: Any, what: str) -> Path:
 
 @contextmanager
 def replacing(path: Path, *, sync: bool = False) -> Iterator[IO[bytes]]:
-    """A file that takes the path's place when it is complete; with `sync`, when it is on the disk."""
+    """A file that takes the path's place once complete; with `sync`, once it is on the disk."""
     partial = path.with_name(path.name + PARTIAL)
     try:
         with partial.open("wb") as file:

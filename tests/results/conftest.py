@@ -41,3 +41,9 @@ class Channel:
 def channel():
     """Builds a small coupled model."""
     return Channel
+
+
+@pytest.fixture(scope="session")
+def script():
+    """The start of a script for another process, which gives it `Channel`."""
+    return f"import runpy, sys, ngbiot\nChannel = runpy.run_path({__file__!r})['Channel']\n"
