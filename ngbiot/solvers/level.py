@@ -6,15 +6,12 @@ import numpy as np
 
 from ngbiot import clock
 from ngbiot.assembly.system import System
-from ngbiot.errors import SolveError, quoted
+from ngbiot.errors import SetupError, SolveError, quoted
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.linear import TOLERANCE, LinearSolver, Unsolved, Work
+from ngbiot.solvers.newton import Newton, derivative
 from ngbiot.solvers.nullspace import Nullspace
 from ngbiot.solvers.pencil import Pencil
-
-_MOST_NEWTON_STEPS = 50
-# Newton's method keeps its derivative while each step reduces the residual by this factor.
-_CONTRACTION = 0.2
 
 
 class LevelSolver:
@@ -25,6 +22,7 @@ class LevelSolver:
         self._pencil: Pencil | None = None
         self._made_from: tuple[object, object] = (None, None)
         self._tools: tuple[Nullspace, LinearSolver] | None = None
+        self._last: np.ndarray | None = None
 
     def solve(
         self, time: float, c: float, history: np.ndarray, guess: np.ndarray, settled: float
@@ -35,6 +33,8 @@ class LevelSolver:
             values[system.essential.dofs] = system.essential.values()
             residual = system.residual(values, c * values - history)
             self._check_finite(time, values, "boundary data")
+            if system.nonlinear and not np.isfinite(residual).all():
+                values, residual = self._retreat(time, c, history, values)
             self._check_finite(time, residual, "data")
             rate, stiffness = system.matrices()
             if (
@@ -45,12 +45,12 @@ class LevelSolver:
                 self._linearise(values)
             assert self._pencil is not None
             if self._tools is None:
-                nullspace = Nullspace(system, self._pencil, settled)
+                nullspace = self._nullspace(self._pencil, settled)
                 self._tools = nullspace, LinearSolver(self._choice, nullspace.free, self._work)
             nullspace, linear = self._tools
             try:
                 if system.nonlinear:
-                    values = self._newton(c, settled, history, values, residual)
+                    values = self._last = self._newton(c, settled, history, values, residual)
                 else:
                     residual = nullspace.compatible(self._pencil, c, values, residual)
                     values += linear.correction(self._pencil, c, settled, values, residual)
@@ -82,7 +82,7 @@ class LevelSolver:
     def _linearise(self, values: np.ndarray) -> Pencil:
         rate, stiffness = self._made_from = self._system.matrices()
         if self._system.nonlinear:
-            stiffness = stiffness + self._system.nonlinear.derivative(values)
+            stiffness = stiffness + derivative(self._system.nonlinear, values)
         self._pencil = Pencil(rate, stiffness, self._system.blocks)
         return self._pencil
 
@@ -95,50 +95,58 @@ class LevelSolver:
         residual: np.ndarray,
     ) -> np.ndarray:
         assert self._pencil is not None and self._tools is not None
-        pencil, (nullspace, linear) = self._pencil, self._tools
-        residual = nullspace.compatible(pencil, c, values, residual) * nullspace.free
-        start, fresh, error = values, False, np.inf
-        for _ in range(_MOST_NEWTON_STEPS):
-            change = linear.correction(pencil, c, settled, values, residual, reduction=1e-3)
-            # The floor serves a solution that is exactly zero.
-            sizes = linear.yardstick(pencil, c, values + change, change, 1e-3 * start)
-            before = _norm(residual / sizes)
-            for damping in 0.5 ** np.arange(12 if fresh else 1):
-                trial = values + damping * change
-                left = self._system.residual(trial, c * trial - history)
-                left = nullspace.compatible(pencil, c, trial, left) * nullspace.free
-                error, after = float(abs(left / sizes).max()), _norm(left / sizes)
-                if error <= TOLERANCE:
-                    return np.asarray(trial)
-                if after < before:
-                    values, residual = trial, left
-                    break
-            else:
-                if fresh:
-                    break
-            fresh = not after < _CONTRACTION * before
-            if fresh:
-                pencil = self._linearise(values)
-        raise Unsolved(
-            f"Newton's method did not converge (relative residual {error:.1e}). "
-            + (
-                "Take smaller steps, or give a tolerance"
-                if c
-                else "Step in time, or start from a nearer state"
+        system, (nullspace, linear) = self._system, self._tools
+
+        def restricted(values: np.ndarray, residual: np.ndarray) -> np.ndarray:
+            assert self._pencil is not None
+            return nullspace.compatible(self._pencil, c, values, residual) * nullspace.free
+
+        def evaluate(values: np.ndarray) -> np.ndarray:
+            return restricted(values, system.residual(values, c * values - history))
+
+        newton = Newton(evaluate, self._linearise, linear, c, settled, system.load())
+        return newton.solve(self._pencil, values, restricted(values, residual))
+
+    def _retreat(
+        self, time: float, c: float, history: np.ndarray, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The last solution and its residual, if a nonlinear term is undefined at the guess."""
+        system = self._system
+        assert system.nonlinear is not None
+        if np.isfinite(terms := system.nonlinear(values)).all():
+            return values, system.residual(values, c * values - history)
+        if self._last is not None or c:
+            values = np.where(
+                system.free, history / c if self._last is None else self._last, values
             )
+            if np.isfinite(terms := system.nonlinear(values)).all():
+                return values, system.residual(values, c * values - history)
+        raise SolveError(
+            f"At t = {time:g}, a nonlinear term in the equation of {self._not_finite(terms)} is "
+            "NaN or infinite. Check its data, and that the initial and boundary values lie in its "
+            "domain."
         )
+
+    def _nullspace(self, pencil: Pencil, c: float) -> Nullspace:
+        try:
+            return Nullspace(self._system, pencil, c)
+        except SetupError as error:
+            if not self._system.nonlinear:
+                raise
+            raise SetupError(
+                f"{error} If a nonlinear term should do that, give initial values at which its "
+                "derivative is not zero."
+            ) from None
 
     def _check_finite(self, time: float, vector: np.ndarray, what: str) -> None:
         if not np.isfinite(vector).all():
-            dofs = self._system.model.layout.dofs
-            fields = [
-                f for f in dofs if not np.isfinite(vector[dofs[f]]).all()
-            ] or self._system.multipliers
             raise SolveError(
                 f"At t = {time:g}, the solution is not finite: NaN or infinity in the {what} for "
-                f"{quoted(fields)}. Check the loads, boundary values and coefficients at that time."
+                f"{self._not_finite(vector)}. Check the loads, boundary values and coefficients at "
+                "that time."
             )
 
-
-def _norm(vector: np.ndarray) -> float:
-    return float(np.sqrt(np.einsum("i,i", vector, vector)))
+    def _not_finite(self, vector: np.ndarray) -> str:
+        dofs = self._system.model.layout.dofs
+        fields = [field for field in dofs if not np.isfinite(vector[dofs[field]]).all()]
+        return quoted(fields or self._system.multipliers)

@@ -48,7 +48,8 @@ class Convection:
         u, v = context.trial(fluid.velocity), context.test(fluid.velocity)
         rho, source = (context.coefficient(c, fluid.region) for c in (fluid.density, fluid.source))
         transport = Grad(u) * u + (div(u) - source) / 2 * u
-        yield Term("convection", "nonlinear", rho * transport * v * context.dx(fluid.region))
+        dx = context.dx(fluid.region, extra_order=fluid.velocity.order - 1)
+        yield Term("convection", "nonlinear", rho * transport * v * dx)
         for density, normal, measure in self._open(context):
             entering = IfPos(u * normal, 0, -(u * normal))
             yield Term("backflow", "nonlinear", density / 2 * entering * (u * v) * measure)
@@ -58,9 +59,10 @@ class Convection:
         fluid, boundary = self.fluid, context.boundary(self.fluid.region)
         u = context.value(fluid.velocity)
         kinetic = boundary.from_inside(fluid.density) / 2 * (u * u)
-        yield Total("energy_outflow", kinetic * (u * boundary.normal) * boundary.ds)
+        yield Total("energy_outflow", kinetic * (u * boundary.normal) * self._ds(boundary.region))
         rho, source = (context.coefficient(c, fluid.region) for c in (fluid.density, fluid.source))
-        yield Total("energy_outflow", -rho / 2 * source * (u * u) * context.dx(fluid.region))
+        dx = context.dx(fluid.region, extra_order=fluid.velocity.order - 1)
+        yield Total("energy_outflow", -rho / 2 * source * (u * u) * dx)
         for density, normal, measure in self._open(context):
             entering = IfPos(u * normal, 0, -(u * normal))
             yield Total("dissipation", density / 2 * entering * (u * u) * measure)
@@ -78,8 +80,11 @@ class Convection:
             elif getattr(other, "field", None) is fluid.velocity and _closes(other):
                 facets = facets - context.boundary(fluid.region, other.boundary).region
         if facets.Mask().NumSet():
-            measure = ds(definedon=facets, bonus_intorder=fluid.velocity.order)
-            yield surface.from_inside(fluid.density), surface.normal, measure
+            yield surface.from_inside(fluid.density), surface.normal, self._ds(facets)
+
+    def _ds(self, facets: Any) -> Any:
+        """A measure that is exact for the third power of the velocity."""
+        return ds(definedon=facets, bonus_intorder=self.fluid.velocity.order)
 
 
 def _closes(condition: Any) -> bool:

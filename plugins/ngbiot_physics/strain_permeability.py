@@ -40,10 +40,8 @@ class StrainDependentPermeability:
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
         require_once(context, self, "bed")
         flux, _ = self._extra_flux(context, context.trial)
-        w = context.test(self.bed.pressure)
-        yield Term(
-            "strained Darcy flow", "nonlinear", -flux * grad(w) * context.dx(self.bed.region)
-        )
+        w, dx = context.test(self.bed.pressure), context.dx(self.bed.region, extra_order=2)
+        yield Term("strained Darcy flow", "nonlinear", -flux * grad(w) * dx)
 
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Output | Total]:

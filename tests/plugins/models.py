@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from ngsolve import cos, sin, x, y, z
+from ngsolve import x, y, z
 
 import ngbiot
 from ngbiot_physics import Biot, Darcy, Fixed, Stokes
@@ -40,9 +40,9 @@ def held(bed, boundary="bottom", component=None):
 
 
 def stirred(fluid, bed, dim=2):
-    """Initial values with no symmetry."""
-    swirl = (sin(2 * y + x), cos(3 * x - y + z), x * y + z)[:dim]
-    initial = {fluid.velocity: swirl, bed.pressure: cos(2 * x + y - z)}
+    """Initial values with no symmetry, which the elements hold exactly."""
+    swirl = (x + 2 * y * (1 - y), 1 - 2 * x * x + y + z, x * y + z)[:dim]
+    initial = {fluid.velocity: swirl, bed.pressure: 1 - x * x + y * (x - z)}
     if bed.displacement is not None:
-        initial[bed.displacement] = tuple(0.1 * (y + 1) * each for each in swirl[::-1])
+        initial[bed.displacement] = tuple(0.1 * (y + 1) * each for each in (1 - x, x + y, z)[:dim])
     return initial

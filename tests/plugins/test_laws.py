@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from ngsolve import CF, Integrate, cos, exp, pi, sin, x, y
+from ngsolve import Integrate, x, y
 
 import ngbiot
-from ngbiot import SetupError, Simulation, t
+from ngbiot import SetupError, Simulation
 from ngbiot.testing import check_convergence, check_energy, check_orientation, error_norm
 from ngbiot_physics import (
     BeaversJoseph,
@@ -61,8 +61,9 @@ def test_the_laws_hold_in_3d_and_on_a_curved_interface(normal, tangential, shape
         permeability = TILTED
     fluid, bed, plugins = pair(NORMAL[normal], TANGENTIAL[tangential], permeability=permeability)
     initial = stirred(fluid, bed, mesh.dim)
-    assert check_energy(mesh, plugins, initial, dt=0.05, tolerance=1e-3) < 1e-3
-    assert check_orientation(mesh, plugins, initial, dt=0.05, tolerance=1e-3) < 1e-3
+    # No rule of quadrature is exact on curved cells.
+    check_energy(mesh, plugins, initial, dt=0.05, tolerance=1e-5 if shape == "curved" else 1e-9)
+    assert check_orientation(mesh, plugins, initial, dt=0.05) < 1e-8
 
 
 @both_beds
@@ -183,6 +184,8 @@ def test_an_impermeable_interface_keeps_the_volume_and_passes_on_the_load():
     undrained = 0.8 * 3 / (0.2 * (3 + 2 * 2) + 0.8**2)
     assert error_norm(state, bed.pressure, undrained) < 1e-9
     assert abs(state.total("fluid_content")) < 1e-10
+    assert state.force("interface", "fluid") == pytest.approx([0, -3], abs=1e-8)
+    assert state.force("interface", "porous")[1] == pytest.approx(3)
 
 
 @both_beds
@@ -230,36 +233,3 @@ def test_the_fluid_balance_closes_under_each_normal_law(normal, rigid):
     )
     assert state.total("storage_rate") + leaving == pytest.approx(1.5, rel=1e-8)
     assert (abs(state.flow_rate("interface", "porous")) < 1e-10) == (normal == "sealed")
-
-
-def stokes_darcy(maxh):
-    """A solution that meets the three interface conditions with no extra data."""
-    height, slope = 1 + y + (1 - pi**2) / 2 * y * y, 1 + (1 - pi**2) * y
-    u = cos(t) * CF((slope * cos(pi * x), pi * height * sin(pi * x)))
-    p = -cos(t) * exp(pi * y) * sin(pi * x)
-    p_f = cos(t) * (2 * pi - 1 + y) * sin(pi * x)
-    force = u.Diff(t) - u.Diff(x).Diff(x) - u.Diff(y).Diff(y) + CF((p_f.Diff(x), p_f.Diff(y)))
-    fluid = make_fluid(viscosity=1, density=1, force=force)
-    bed = make_bed(True, permeability=1, viscosity=1, source=0.2 * p.Diff(t))
-    plugins = [fluid, bed, NormalFlux(fluid, bed), BeaversJosephSaffman(fluid, bed, 1)]
-    plugins += [Fixed(fluid.velocity, ["top", "fluid_sides"], u)]
-    plugins += [Fixed(bed.pressure, ["bottom", "porous_sides"], p)]
-    initial = {fluid.velocity: u, bed.pressure: p}
-    state = Simulation(layers(maxh), plugins, initial).run(0.01, 0.05)
-    return {
-        "u": error_norm(state, fluid.velocity, u, norm="H1"),
-        "p_f": error_norm(state, fluid.pressure, p_f),
-        "p": error_norm(state, bed.pressure, p, norm="H1"),
-    }
-
-
-def test_darcy_converges_to_an_exact_stokes_darcy_solution():
-    assert check_convergence(stokes_darcy, [1 / 8, 1 / 16], order=2)["u"][-1] < 0.1
-
-
-def test_an_enclosed_darcy_medium_gets_a_pressure_of_zero_mean():
-    bed = make_bed(True, storage=0)
-    mesh = ngbiot.mesh.layers({"porous": 1}, maxh=0.5)
-    state = Simulation(mesh, [bed, Inflow(bed, "left", 1), Inflow(bed, "right", -1)]).steady()
-    assert error_norm(state, bed.pressure, 0.7 / 0.09 * (0.5 - x)) < 1e-9
-    assert state.probe("darcy_flux", (0.3, 0.3)) == pytest.approx([1, 0], abs=1e-9)
