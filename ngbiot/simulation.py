@@ -27,6 +27,7 @@ from ngbiot.results.derived import Derived
 from ngbiot.results.history import History
 from ngbiot.results.manifest import same_mesh
 from ngbiot.results.progress import Progress, is_watched
+from ngbiot.results.recorder import Recorder
 from ngbiot.results.source import Snapshot
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.level import LevelSolver
@@ -38,7 +39,6 @@ from ngbiot.stepping.schedule import Request, is_number, request
 from ngbiot.threads import threads
 
 if TYPE_CHECKING:
-    from ngbiot.results.recorder import Recorder
     from ngbiot.view import View
 
 
@@ -133,8 +133,6 @@ class Simulation:
         wanted = request(self._start.t, dt, until, times, tolerance)
         recorder = None
         if output is not None or history is not None:
-            from ngbiot.results.recorder import Recorder
-
             recorder = Recorder(self.initial, output, output_every, output_times, history)
             wanted = recorder.landing(wanted)
         steps = self._advance(wanted, recorder, resume, overwrite, progress)
@@ -150,13 +148,23 @@ class Simulation:
                 except StopIteration as end:
                     return end.value
 
-    def steady(self) -> State:
-        """The state in which all rates are zero, with the data as it is at the start."""
+    def steady(
+        self, *, output: str | os.PathLike[str] | None = None, overwrite: bool = False
+    ) -> State:
+        """The state in which all rates are zero, with the data as it is at the start.
+
+        `output` and `overwrite` store it, as they do in `steps`.
+        """
+        _check_output(output, None, None, False, overwrite, None)
         start = self._start
-        equations = LevelSolver(self._system, self._choice, self._work)
-        with threads(self._system.size):
-            values = equations.solve(start.t, 0.0, np.zeros_like(start.values), start.values, 0.0)
-        state = State(self._source, Snapshot(start.t, values, lambda: np.zeros_like(values)))
+        with closing(Recorder(self.initial, output, None, None, None)) as recorder:
+            recorder.open(start.t, resume=False, overwrite=overwrite)
+            equations = LevelSolver(self._system, self._choice, self._work)
+            with threads(self._system.size):
+                zeros = np.zeros_like(start.values)
+                values = equations.solve(start.t, 0.0, zeros, start.values, 0.0)
+            state = State(self._source, Snapshot(start.t, values, partial(np.zeros_like, values)))
+            recorder.store_alone(state)
         self._present(state)
         return state
 

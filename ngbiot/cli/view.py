@@ -20,12 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ngbiot.view import View
-    from ngbiot.view.player import Player
+    from ngbiot.view.player import play
 
     if not arguments.fps >= 0.01:
         raise SetupError(f"--fps must be at least 0.01, not {arguments.fps:g}.")
     states = load(arguments.folder)
     view = View(states[0], arguments.field, arguments.deformation)
-    Player(view, states, 1 / arguments.fps)
     with suppress(KeyboardInterrupt):
-        view.wait()
+        play(view, states, 1 / arguments.fps)

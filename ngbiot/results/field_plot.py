@@ -17,7 +17,7 @@ from ngbiot.results.source import Quantity, Source
 from ngbiot.state import State
 
 _POSITION = ngsolve.CF((ngsolve.x, ngsolve.y))
-_ARROWS = 24  # along the longer side
+_ARROWS = 18  # along the longer side
 _LONGEST_TO_SCALE = 12
 
 
@@ -51,7 +51,8 @@ def draw_field(figure: Figure, state: State, key: Any, component: str | None) ->
     else:
         colours = np.linalg.norm(values, axis=1)
         label = f"{quantity.name} ({'magnitude' if len(quantity.dims) == 1 else 'norm'})"
-    grid = Triangulation(*_POSITION(points).T, triangles)
+    x, y = _POSITION(points).T
+    grid = Triangulation(x, y, triangles)
     image = axes.tripcolor(grid, colours, shading="gouraud", rasterized=True, zorder=0)
     if np.ptp(colours) < 1e-9 * abs(colours).max():  # rounding noise is no pattern
         image.set_clim(*sorted(colours.mean() * np.array([0.9, 1.1])))
@@ -105,5 +106,6 @@ def _arrows(
             scale_units="width",
             color="white",
             edgecolor="black",
+            width=0.005,
             linewidth=0.3,
         )

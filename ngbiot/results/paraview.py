@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import base64
+import html
 import re
 from collections.abc import Sequence
 from typing import IO
-from xml.sax.saxutils import quoteattr
 
 import ngsolve
 import numpy as np
@@ -37,7 +37,7 @@ class Block:
         order = max(1, mesh.GetCurveOrder(), *(int(field.order) for field in fields))
         groups = list(lattices(mesh, layout.topology.volume(materials), order))
         self._points = np.concatenate([group.points.ravel() for group in groups])
-        self._node = np.arange(len(self._points))
+        self._node: np.ndarray = np.arange(len(self._points))
         if all(field.space in _CONTINUOUS for field in fields):
             salts = np.random.default_rng(0).integers(2**64, size=mesh.nv, dtype=np.uint64)
             keys = np.concatenate([group.keys(salts).ravel() for group in groups])
@@ -51,7 +51,7 @@ class Block:
             rows = nodes.reshape(group.points.shape)
             inverted = volume(group.points[:, 0].copy()) < 0
             cells.append(np.where(inverted, rows[:, group.mirror], rows).ravel())
-            sizes.append(np.full(len(rows), rows.shape[1]))
+            sizes.append(np.full(len(rows), len(group.nodes)))
             types.append(np.full(len(rows), group.vtk_type))
         regions = np.concatenate([group.materials for group in groups])
         position = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z))
@@ -104,7 +104,7 @@ def entry(time: float, part: int, name: str, file: str) -> bytes:
 
 def _text(name: str) -> str:
     """An attribute in quotes. XML has no way to write most control characters."""
-    return quoteattr(re.sub("[\0-\x1f\ud800-\udfff\ufffe\uffff]", " ", name), {'"': "&quot;"})
+    return '"' + html.escape(re.sub("[\0-\x1f\ud800-\udfff\ufffe\uffff]", " ", name)) + '"'
 
 
 def _array(name: str, values: np.ndarray, kind: str = "Float64") -> bytes:

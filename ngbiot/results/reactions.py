@@ -21,6 +21,9 @@ from ngbiot.model.surfaces import Surface
 from ngbiot.results.integrals import Integrals
 from ngbiot.results.source import Quantity
 
+# The components that are held, by patch.
+_Held = dict[int, set[str | None]]
+
 
 def outward(system: System, flux: Quantity, patch: int, material: int) -> CF:
     """The pointwise flux or stress of a material beside a patch, times the normal out of it."""
@@ -40,15 +43,54 @@ class Reactions:
     def __init__(
         self, system: System, integrals: Integrals, field: Field, flux: Quantity | None, sign: int
     ) -> None:
-        self._system, self._integrals, self._field = system, integrals, field
-        model = system.model
-        self._size = size = model.topology.dim if model.layout.is_vector(field) else 1
-        held: dict[int, set[str | None]] = defaultdict(set)
-        for _, constraint in model.constraints:
+        self._system, self._field = system, field
+        # The force of a constraint that ties two fields is kept apart, to stay equal and opposite.
+        fixed: _Held = defaultdict(set)
+        tied: _Held = defaultdict(set)
+        for _, constraint in system.model.constraints:
             if field in (constraint.field, constraint.follows):
                 for patch in constraint.surface._patches:
-                    held[patch].add(constraint.component)
-        self.patches = frozenset(held)
+                    (tied if constraint.follows else fixed)[patch].add(constraint.component)
+        self.patches = frozenset({*fixed, *tied})
+        self._fixed, self._tied = (
+            _Sharing(system, integrals, field, held, flux, sign) for held in (fixed, tied)
+        )
+
+    def by_patch(self, values: np.ndarray, residual: np.ndarray | None) -> np.ndarray:
+        """A row for each patch. Without a residual, the estimates alone."""
+        if residual is None:
+            return np.asarray(self._fixed.by_patch(None) + self._tied.by_patch(None))
+        system, field = self._system, self._field
+        dofs = system.model.layout.dofs[field]
+        fixed, tied = np.zeros((2, system.size))
+        fixed[system.essential.dofs] = residual[system.essential.dofs]
+        for owner, (place, rows) in system.multipliers.items():
+            if owner is field:
+                ties = sum(abs(block).sum(axis=1) for block in rows.follows.values())
+                tied[dofs] += rows.holds.T @ (values[place] * (ties > 0))
+                fixed[dofs] += rows.holds.T @ (values[place] * (ties == 0))
+            if field in rows.follows:
+                tied[dofs] -= rows.follows[field].T @ values[place]
+        return np.asarray(
+            self._fixed.by_patch(vertex_values(system, field, fixed))
+            + self._tied.by_patch(vertex_values(system, field, tied))
+        )
+
+
+class _Sharing:
+    """Shares amounts at vertices among the patches around them."""
+
+    def __init__(
+        self,
+        system: System,
+        integrals: Integrals,
+        field: Field,
+        held: _Held,
+        flux: Quantity | None,
+        sign: int,
+    ) -> None:
+        self._integrals, model = integrals, system.model
+        size = model.topology.dim if model.layout.is_vector(field) else 1
         areas, estimates = [], []
         for patch, components in held.items():
             ds, projector = measure(system, patch), _projector(components, size)
@@ -67,10 +109,8 @@ class Reactions:
             whole = integrals.by_vertex(area)[integrals.vertex]
             self._shares.append(np.divide(area, whole, out=np.zeros_like(area), where=whole > 0))
 
-    def by_patch(self, values: np.ndarray, residual: np.ndarray | None) -> np.ndarray:
-        """A row for each patch. Without a residual, the estimates alone."""
+    def by_patch(self, exact: np.ndarray | None) -> np.ndarray:
         integrals, columns = self._integrals, []
-        exact = None if residual is None else self._at_vertices(values, residual)
         for axis, estimate in enumerate(self._estimates):
             corners = estimate()
             if exact is not None:
@@ -78,18 +118,6 @@ class Reactions:
                 corners = corners + self._shares[axis] * missed[integrals.vertex]
             columns.append(integrals.by_patch(corners))
         return np.array(columns).T
-
-    def _at_vertices(self, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        system, field = self._system, self._field
-        layout = system.model.layout
-        reaction = np.zeros(system.size)
-        reaction[system.essential.dofs] = residual[system.essential.dofs]
-        for owner, (place, rows) in system.multipliers.items():
-            if owner is field:
-                reaction[layout.dofs[field]] += rows.holds.T @ values[place]
-            if field in rows.follows:
-                reaction[layout.dofs[field]] -= rows.follows[field].T @ values[place]
-        return vertex_values(system, field, reaction)
 
 
 def vertex_values(system: System, field: Field, vector: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from ngbiot.results.history import History
 from ngbiot.results.stored import history_shapes, read_state
 from ngbiot.results.writer import Writer, read_checkpoint
 from ngbiot.state import State
+from ngbiot.stepping.bdf import Level
 from ngbiot.stepping.run import Checkpoint, Run
 from ngbiot.stepping.schedule import Request, request
 
@@ -113,6 +114,20 @@ class Recorder:
             or run.request.next_stop(state.t) is None
         ):
             self._writer.add_state(state._snapshot, run.checkpoint(), self._steps)
+
+    def store_alone(self, state: State) -> None:
+        """A run of one state, from which steps can go on."""
+        writer = self._writer
+        if writer is None:
+            return
+        memory = {"dts": [], "taken": 0, "control": None}
+        checkpoint = Checkpoint([Level(state.t, state._snapshot.values)], memory)
+
+        def write() -> None:
+            writer.begin()
+            writer.add_state(state._snapshot, checkpoint, 0)
+
+        ranks.on_first(write)
 
     def close(self) -> None:
         if self._writer is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from ngbiot.mesh.cells import Elements, elements_of
 from ngbiot.mesh.topology import Topology
 
-_ARROWS = 600  # in the whole bounding box
+_ARROWS = 400  # in the whole bounding box
 # An arrow of length one along x: its tail, its tip, and the ends of its two barbs.
 _ARROW = np.array([[-0.5, 0], [0.5, 0], [0.2, 0.15], [0.2, -0.15]])
 _STROKES = np.array([[0, 1], [1, 2], [1, 3]])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from time import monotonic
 
 import numpy as np
 
@@ -11,46 +12,30 @@ from ngbiot.view import View
 from ngbiot.view.window import Window
 
 
-class Player:
-    """A button and a slider under the picture. It plays in a loop."""
+def play(view: View, states: Sequence[State], pause: float) -> None:
+    """Show the states in a loop, with a button and a slider, until the window is closed."""
+    from tkinter import BooleanVar, DoubleVar, ttk
 
-    def __init__(self, view: View, states: Sequence[State], pause: float) -> None:
-        from tkinter import ttk
-
-        assert isinstance(view._display, Window)
-        self._view, self._states, self._pause = view, states, pause
-        self._root = view._display.root
-        self._number, self._playing = -1, True
-        # One factor on the displacement for the whole run.
-        for number in np.unique(np.linspace(0, len(states) - 1, 20).astype(int)):
-            view._scene.notice(states[number])
-        bar = ttk.Frame(self._root, name="player")
-        self._button = ttk.Button(bar, name="button", text="Pause", command=self._toggle)
-        self._slider = ttk.Scale(bar, name="slider", to=len(states) - 1, command=self._slide)
-        self._button.pack(side="left")
-        self._slider.pack(side="left", fill="x", expand=True, padx=8)
-        self._root.tk.call("pack", bar, "-side", "bottom", "-fill", "x", "-before", ".ndraw")
-        self._root.bind("<space>", lambda _: self._toggle())
-        self._button.configure(takefocus=False)
-        self._tick()
-
-    def _tick(self) -> None:
-        if self._playing:
-            number = (self._number + 1) % len(self._states)
-            self._slider.configure(value=number)
-            self._show(number)
-        self._root.after(max(1, round(1000 * self._pause)), self._tick)
-
-    def _toggle(self) -> None:
-        self._playing = not self._playing
-        self._button.configure(text="Pause" if self._playing else "Play")
-
-    def _slide(self, position: str) -> None:
-        if self._playing:
-            self._toggle()
-        self._show(round(float(position)))
-
-    def _show(self, number: int) -> None:
-        if number != self._number:
-            self._number = number
-            self._view.show(self._states[number])
+    window = view._display
+    assert isinstance(window, Window)
+    root = window.root
+    # One factor on the displacement for the whole run.
+    for number in np.unique(np.linspace(0, len(states) - 1, 20).astype(int)):
+        view._scene.notice(states[number])
+    playing, position = BooleanVar(root, True), DoubleVar(root, 0)
+    bar = ttk.Frame(root)
+    button = ttk.Checkbutton(bar, text="Play", variable=playing, takefocus=False)
+    button.pack(side="left", padx=8)
+    slider = ttk.Scale(bar, to=len(states) - 1, variable=position)
+    slider.configure(command=lambda _: playing.set(False))
+    slider.pack(side="left", fill="x", expand=True, padx=8)
+    root.tk.call("pack", bar, "-side", "bottom", "-fill", "x", "-before", ".ndraw")
+    root.bind("<space>", lambda _: button.invoke())
+    shown, due = 0, monotonic() + pause
+    while window.is_open:
+        root.tk.dooneevent()
+        if playing.get() and monotonic() >= due:
+            position.set((shown + 1) % len(states))
+        if (number := round(position.get())) != shown:
+            shown, due = number, monotonic() + pause
+            view.show(states[shown])

@@ -6,6 +6,7 @@ share one, and the window answers whenever it is redrawn.
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import sys
@@ -123,10 +124,11 @@ class Window:
             ngsolve.Draw(function, scene.regions[name], shown, title=title, number_format="%.3g")
         call("Ng_ReadStatus")  # runs the commands that Draw has queued
         axis, centre = scene.guides.axis, [*scene.guides.centre.tolist(), 0]
+        component = 0 if scene.quantities[first].dims else 1  # 0 is the norm
         options = {
             **_OPTIONS,
             "visoptions.subdivisions": 2 if scene.mesh.ne < 5000 else 1,
-            "visoptions.scalfunction": f"{self._names[first]}:{int(not scene.quantities[first].dims)}",
+            "visoptions.scalfunction": f"{self._names[first]}:{component}",
             "visoptions.clipsolution": "none" if axis is None else "scal",
             "viewoptions.clipping.enable": int(axis is not None),
             # The cut lies just behind the guides, and the clipping begins just before them.
@@ -135,17 +137,22 @@ class Window:
         }
         for number, letter in enumerate("xyz"):
             options[f"viewoptions.center{letter}"] = centre[number]
-            options[f"viewoptions.clipping.n{letter}"] = -int(number == axis)
+            options[f"viewoptions.clipping.n{letter}"] = (1, 1, -1)[number] * (number == axis)
         for name, value in options.items():
             call("set", f"::{name}", value)
         root.tk.createcommand("ngbiot_range", self._choose_anew)
         call("trace", "remove", "variable", "::visoptions.scalfunction", "write", "ngbiot_range")
         call("trace", "add", "variable", "::visoptions.scalfunction", "write", "ngbiot_range")
         root.tk.eval("Ng_SetVisParameters; Ng_Vis_Set parameters; update; Ng_ZoomAll; redraw")
-        call("Ng_StandardRotation", ("yz", "zx", "xy")[2 if axis is None else axis])
+        plane = ("zy", "xz", "xy")[2 if axis is None else axis]
+        call("Ng_StandardRotation", plane)
         if axis is not None:
             call("Ng_MouseMove", 0, 0, 25, 30, "rotate")
-        call("Ng_MouseMove", 0, 0, 0, -25, "zoom")
+        # Fill the room under the colour bar. A hundred steps of the mouse zoom by a factor e.
+        width, height = (scene.size["xyz".index(letter)] for letter in plane)
+        room = math.hypot(*scene.size) * min(1.15 / width, 0.64 / height)
+        steps = round(100 * math.log(room * (1 if axis is None else 0.85)))
+        call("Ng_MouseMove", 0, 0, 0, -steps, "zoom")
 
     def _add_visual_dialog(self) -> None:
         """The wheel keeps NGSolve's menus where the GUI does not look."""

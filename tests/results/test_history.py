@@ -97,7 +97,7 @@ def test_printing_a_simulation_lists_what_is_left_free(channel):
 def test_a_plain_run_imports_no_viewer_or_plotter(script):
     code = script + (
         "Channel().simulation.run(0.1, 0.2)\n"
-        "print([m for m in ('netgen.gui', 'tkinter', 'matplotlib', 'ngbiot.view') if m in sys.modules])"
+        "print(list({'netgen.gui', 'tkinter', 'matplotlib', 'ngbiot.view'} & set(sys.modules)))"
     )
     result = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=60

@@ -6,9 +6,11 @@ import ngbiot
 from ngbiot_physics import (
     BeaversJosephSaffman,
     Biot,
+    Convection,
     Fixed,
     Inflow,
     NormalFlux,
+    NoSlip,
     PointSource,
     Stokes,
     Traction,
@@ -133,30 +135,45 @@ def test_the_sides_of_an_interface_differ_by_its_motion_and_push_equally(channel
         state.flow_rate("interface")
 
 
-def test_slanted_rollers_carry_the_weight():
+def wedge():
     from netgen.occ import WorkPlane
 
     face = WorkPlane().MoveTo(0, 0).LineTo(1, 1).LineTo(-2, 1).Close().Face()
     for edge, name in zip(face.edges, ("right", "top", "left"), strict=True):
         edge.name = name
-    mesh = ngbiot.mesh.from_shapes({"porous": face}, maxh=0.5)
+    return ngbiot.mesh.from_shapes({"porous": face}, maxh=0.5)
+
+
+def test_slanted_rollers_carry_the_weight():
     bed = Biot("porous", permeability=1, force=(0, -2), **SOLID)
     rollers = Fixed(bed.displacement, ["left", "right"], component="normal")
-    state = ngbiot.Simulation(mesh, [bed, rollers, Fixed(bed.pressure, "top")]).steady()
+    state = ngbiot.Simulation(wedge(), [bed, rollers, Fixed(bed.pressure, "top")]).steady()
     assert state.force(["left", "right"]) == pytest.approx([0, -3], abs=1e-9)
     assert state.force("right") == pytest.approx([1, -1], rel=1e-2)
 
 
-class Convection:
-    def __init__(self, fluid):
-        self.velocity = fluid.velocity
+def test_a_roller_that_meets_a_clamped_side_gets_its_share_of_a_uniform_stress():
+    bed = Biot("porous", permeability=1, **SOLID)
+    plugins = [bed, Traction(bed, "top", pressure=2), Fixed(bed.pressure, "top", 2)]
+    plugins += [
+        Fixed(bed.displacement, "left"),
+        Fixed(bed.displacement, "right", component="normal"),
+    ]
+    state = ngbiot.Simulation(wedge(), plugins).steady()
+    assert state.force("right") == pytest.approx([2, -2])
+    assert state.force("left") == pytest.approx([-2, -4])
 
-    @ngbiot.hookimpl
-    def ngbiot_terms(self, context):
-        from ngsolve import Grad
 
-        u, v = context.trial(self.velocity), context.test(self.velocity)
-        yield ngbiot.Term("convection", "nonlinear", (Grad(u) * u) * v * context.dx("fluid"))
+def test_a_grain_that_the_fluid_sticks_to_takes_the_force_that_holds_it():
+    mesh = ngbiot.mesh.channel(length=2, height=1, inclusions=[(1, 0.1, 0.3)], maxh=0.3)
+    fluid, bed = Stokes("fluid", viscosity=1, density=1), Biot("porous", permeability=0.1, **SOLID)
+    plugins = [fluid, bed, NormalFlux(fluid, bed), NoSlip(fluid, bed)]
+    plugins += [Traction(fluid, "inlet", pressure=1), Fixed(fluid.velocity, "walls")]
+    state = ngbiot.Simulation(mesh, [*plugins, Fixed(bed.displacement, "bottom")]).run(1, 2)
+    force = state.force("interface", "fluid")
+    assert force[0] > 0.1
+    assert state.force(["interface", "bottom"], "porous") == pytest.approx([0, 0], abs=1e-9)
+    assert state.force("bottom", "porous") == pytest.approx(force)
 
 
 def test_the_drag_of_a_cylinder_is_that_of_schaefer_and_turek():

@@ -135,18 +135,20 @@ def test_a_disk_that_fills_at_any_file_loses_nothing(channel, whole, tmp_path, m
 
 
 def test_memory_does_not_grow_with_the_steps(channel, tmp_path):
-    used = []
-    tracemalloc.start()
-    try:
-        for number, _ in enumerate(channel().simulation.steps(0.01, 0.7, output=tmp_path)):
-            if number in (19, 69):
-                gc.collect()
-                snapshot = tracemalloc.take_snapshot()
-                # Python's own table of interned strings grows in leaps.
-                used.append(sum(each.size for each in snapshot.traces if each.size < 10**5))
-    finally:
-        tracemalloc.stop()
-    assert used[1] - used[0] < 50 * 400  # a state has 2,000 bytes
+    arrays, used = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)], []
+    for number, _ in enumerate(channel().simulation.steps(0.01, 0.4, output=tmp_path)):
+        if number == 5:
+            tracemalloc.start()
+        if number in (9, 39):
+            traces = tracemalloc.take_snapshot().filter_traces(arrays).traces
+            size = sum(each.size for each in traces)
+            del traces
+            gc.collect()
+            used.append((size, len(gc.get_objects())))
+    tracemalloc.stop()
+    more_bytes, more_objects = np.subtract(used[1], used[0])
+    assert more_bytes < 1000  # less than one state
+    assert more_objects < 30  # less than one for each step
 
 
 RUN = """

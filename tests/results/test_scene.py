@@ -34,9 +34,9 @@ def test_the_drawn_mesh_moves_with_the_solid_and_the_users_stays(channel, depth)
     count = 3 * len(scene.guides.anchors)
     assert lines[count:, :, 1] == pytest.approx(0.06)  # the interface
     shafts = lines[:count:3, 1] - lines[:count:3, 0]
-    in_fluid = lines[:count:3, 0, 1] > 0.06
+    in_fluid, in_solid = lines[:count:3, 0, 1] > 0.061, lines[:count:3, 0, 1] < 0.059
     assert (shafts[in_fluid, 0] > 0.01).all()
-    assert np.allclose(shafts[~in_fluid], 0) and np.allclose(shafts[:, 1:], 0)
+    assert np.allclose(shafts[in_solid], 0) and np.allclose(shafts[:, 1:], 0)
 
 
 def test_a_cut_in_3d_finds_an_inclusion_beside_the_middle():

@@ -7,7 +7,7 @@ import pytest
 from ngsolve import x
 
 import ngbiot
-from ngbiot_physics import Biot, Fixed, Stokes
+from ngbiot_physics import Biot, Darcy, Fixed, NormalFlux, NoSlip, Stokes, Windkessel
 
 FIXTURE = Path(__file__).parents[1] / "data" / "run_v1"
 POINT = (0.3, -0.4)
@@ -188,3 +188,31 @@ def test_wrong_options_are_refused_at_once(stored, tmp_path, options, message):
     with pytest.raises(ngbiot.SetupError, match=message):
         stored[0].simulation.steps(0.1, 1, **{"output": tmp_path / "new", **options})
     assert not (tmp_path / "new").exists()
+
+
+def test_a_steady_state_is_stored_and_can_be_stepped_from(channel, tmp_path):
+    simulation = channel(start=0.5).simulation
+    state = simulation.steady(output=tmp_path)
+    (loaded,) = ngbiot.load(tmp_path)
+    assert loaded.probe("velocity", POINT) == pytest.approx(state.probe("velocity", POINT))
+    resumed = simulation.run(0.1, 0.7, output=tmp_path, resume=True)
+    expected = channel(initial=state).simulation.run(0.1, 0.7)
+    assert resumed.probe("pressure", POINT) == pytest.approx(expected.probe("pressure", POINT))
+
+
+def test_a_rigid_bed_and_a_single_number_are_measured_and_stored(tmp_path):
+    mesh = ngbiot.mesh.layers({"fluid": 1, "porous": 1}, top=1, maxh=0.5)
+    fluid = Stokes("fluid", viscosity=1, density=1)
+    bed = Darcy("porous", permeability=1, viscosity=1)
+    outlet = Windkessel(fluid, "fluid_right", proximal=1, compliance=1, distal=2)
+    plugins = [fluid, bed, outlet, NormalFlux(fluid, bed), NoSlip(fluid, bed)]
+    plugins += [Fixed(fluid.velocity, "fluid_left", (1, 0)), Fixed(fluid.velocity, "top")]
+    plugins += [Fixed(bed.pressure, "bottom")]
+    state = ngbiot.Simulation(mesh, plugins).steady(output=tmp_path)
+    flow = state.flow_rate("fluid_right")
+    assert ngbiot.load(tmp_path)[0].probe(outlet.pressure) == pytest.approx(2 * flow)
+    assert state.force("fluid_right") == pytest.approx([3 * flow, 0])
+    assert state.flow_rate("bottom") == pytest.approx(state.flow_rate("interface", "fluid"))
+    assert abs(state.balance().residual) < 1e-10
+    with pytest.raises(ngbiot.SetupError, match='no plugin gives a "stress" in "porous"'):
+        state.force("bottom")

@@ -85,9 +85,9 @@ tcl = netgen.gui.win.tk.eval
 assert tcl("winfo exists .bubar.visualize") == "1"
 tcl("visual_dialog; update; destroy .visoptions_dlg")
 for state in model.simulation.steps(times=[0.8, 2.4]):
-    highest = max(state.sample("pressure", (0, -1, 0)[:mesh.dim], (0, 1, 0)[:mesh.dim]), key=abs)
+    highest = max(state[model.fluid.pressure].vec, key=abs)
     limit = float(tcl("set visoptions.mmaxval" if highest > 0 else "set visoptions.mminval"))
-    assert abs(limit / highest - 1) < 0.2
+    assert abs(limit / highest - 1) < 0.01
     input()
 tcl(".ngmenu.file invoke Quit")
 view.wait()
