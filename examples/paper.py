@@ -27,9 +27,10 @@ with Path(__file__).with_name("paper_tables.csv").open(newline="") as file:
 STUDIES = list(dict.fromkeys(row["study"] for row in TABLE))
 
 
-def problem(material):
+def problem(material, *, wave=False):
+    """The paper's solution. The benchmarks also run it with a travelling `wave` of pressure."""
     shape = CF((-3 * x + cos(y), y + 1))
-    p = exp(t) * sin(pi * x) * cos(pi * y / 2)
+    p = (sin(pi * (x - t)) if wave else exp(t) * sin(pi * x)) * cos(pi * y / 2)
     return Manufactured(
         pi * cos(pi * t) * shape, p + 2 * pi * cos(pi * t), sin(pi * t) * shape, p, material
     )

@@ -1,30 +1,139 @@
-"""The processes of a run."""
+"""The processes of a run: one, or those that `mpirun` started.
+
+Every process runs the whole script and holds whole vectors. Only matrices are split, each process
+holding a summand. All functions here but `count` and `is_first` must be called by all processes.
+"""
 
 from __future__ import annotations
 
+import atexit
+import logging
+import os
+import sys
+import time
+import zlib
 from collections.abc import Callable
-from typing import TypeVar
+from types import TracebackType
+from typing import Any, TypeVar
 
+import ngsolve  # noqa: F401  Before any MPI library, so that MUMPS gets NGSolve's fast BLAS.
 import numpy as np
 
 Result = TypeVar("Result")
 
+SET_UP = "Run scripts/install-petsc from the ngbiot checkout; docs/parallel.md has the details."
+
+_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def _join() -> Any:
+    """The communicator, or None outside a launch of several processes."""
+    launched = next((int(os.environ[name]) for name in _LAUNCHERS if name in os.environ), 1)
+    if launched < 2:
+        return None
+    try:
+        from mpi4py import MPI
+        from petsc4py import PETSc  # noqa: F401
+    except (ImportError, RuntimeError) as error:
+        raise SystemExit(
+            f"ngbiot was started on {launched} processes, but its MPI support is not installed "
+            f"({error}). {SET_UP} Or start the script without mpirun."
+        ) from None
+    if MPI.COMM_WORLD.size != launched:
+        raise SystemExit(
+            f"ngbiot was started on {launched} processes, but mpi4py sees {MPI.COMM_WORLD.size}. "
+            "Use the launcher of the MPI library that mpi4py and PETSc were built with."
+        )
+    sys.excepthook = _end_all
+    atexit.register(_meet, "has ended")
+    if MPI.COMM_WORLD.rank:
+        logging.getLogger("ngbiot").addFilter(lambda record: False)
+    return MPI.COMM_WORLD.Dup()
+
+
+def _end_all(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Print an uncaught error once, and end all processes."""
+    if world.rank:
+        time.sleep(2)  # If the first process has the same error, it ends this one meanwhile.
+        print(f"On rank {world.rank}:", file=sys.stderr)
+    sys.__excepthook__(kind, error, trace)
+    _abort()
+
+
+def _abort() -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    world.Abort(1)
+
+
+def _meet(purpose: str) -> None:
+    """Make sure that all processes are at the same point, where otherwise they would hang."""
+    from mpi4py import MPI
+
+    code = zlib.crc32(purpose.encode())
+    extremes = np.array([code, -code], dtype=np.int64)
+    world.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MAX)
+    if extremes[0] != -extremes[1]:
+        places = "; ".join(
+            f"rank {rank} {what}" for rank, what in enumerate(world.allgather(purpose))
+        )
+        if is_first():
+            print(
+                f"ngbiot: the processes have parted ways ({places}). Make every call of ngbiot on "
+                "all ranks, and guard only your own printing by rank.",
+                file=sys.stderr,
+                flush=True,
+            )
+        world.Barrier()
+        _abort()
+
+
+world = _join()
+
+
+def count() -> int:
+    return 1 if world is None else int(world.size)
+
 
 def is_first() -> bool:
     """Whether this is the process that speaks and writes."""
-    return True
+    return world is None or world.rank == 0
 
 
 def total(summand: np.ndarray) -> np.ndarray:
     """The sum of an array over all processes."""
-    return summand
+    if world is None:
+        return summand
+    _meet(f"sums {summand.size} numbers")
+    summand = np.ascontiguousarray(summand)
+    result = np.empty_like(summand)
+    world.Allreduce(summand, result)
+    return result
 
 
-def on_first(work: Callable[[], Result]) -> Result:
-    """Do something on the first process alone. All get its result, or its error."""
-    return work()
+def gather(value: Result, purpose: str = "gathers") -> list[Result]:
+    """The value of each process."""
+    if world is None:
+        return [value]
+    _meet(purpose)
+    return list(world.allgather(value))
 
 
 def union(numbers: np.ndarray) -> np.ndarray:
     """The sorted whole numbers that any process has."""
-    return np.unique(numbers)
+    return np.unique(np.concatenate(gather(numbers)))
+
+
+def on_first(work: Callable[[], Result]) -> Result:
+    """Do something on the first process alone. All get its result, or its error."""
+    if world is None:
+        return work()
+    result, failure = None, None
+    try:
+        result = work() if is_first() else None
+    except Exception as error:
+        failure = error
+    shared, relayed = gather((result, failure), "reads or writes")[0]
+    if relayed is not None:
+        raise failure or relayed
+    return result if is_first() else shared  # type: ignore[return-value]

@@ -13,24 +13,33 @@ from scipy import sparse
 
 from ngbiot import clock, ranks
 from ngbiot.assembly import terms
+from ngbiot.assembly.cells import Cells, pieces
 from ngbiot.assembly.essential import Essential, bits
 from ngbiot.assembly.forms import placed
 from ngbiot.assembly.multipliers import Multipliers
 from ngbiot.assembly.points import point_load
 from ngbiot.assembly.tracking import Tracked
 from ngbiot.model.hooks import blaming
-from ngbiot.model.items import Field
+from ngbiot.model.items import KINDS, Field
 from ngbiot.model.model import Model
 
 
 class System:
     """All methods but `prepare` and `signals` work at the present `ngbiot.t`."""
 
-    def __init__(self, model: Model, cells: terms.Cells | None = None) -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
         layout = model.layout
-        self._cells = cells or terms.Cells(layout.space, [term for _, term in model.terms])
-        self._integrals = terms.by_kind(self._cells.terms)
+        self._cells = Cells(layout.space)
+        if ranks.count() > 1:
+            from ngbiot.assembly.distributed import distributed_pieces
+
+            found = distributed_pieces(model, model.read)
+        else:
+            found = pieces((term for _, term in model.terms), self._cells)
+        # NGSolve folds a product with zero into a constant.
+        found = [piece for piece in found if "test" in model.read(piece.integrand).leaves]
+        self._pieces = {kind: [piece for piece in found if piece.kind == kind] for kind in KINDS}
         self.essential = Essential(model)
         free = bits(layout.space.FreeDofs())
         self.used = free.copy()
@@ -50,16 +59,15 @@ class System:
         self.blocks = [*layout.dofs.values(), *(place for place, _ in self.multipliers.values())]
 
         self._loads: list[tuple[slice | np.ndarray, Tracked]] = [
-            (slice(None), load)
-            for load in terms.loads(self._cells, self._integrals["load"], self.size)
+            (slice(None), load) for load in terms.loads(self._pieces["load"], self.size, model.read)
         ]
         self._loads += [(place, rows.load) for place, rows in self.multipliers.values()]
         for plugin, load in model.point_loads:
             with blaming(plugin):
                 self._loads.append(point_load(model, load))
         self.nonlinear = None
-        if self._integrals["nonlinear"]:
-            self.nonlinear = terms.Nonlinear(self._cells, self._integrals["nonlinear"], self.size)
+        if self._pieces["nonlinear"]:
+            self.nonlinear = terms.Nonlinear(self._pieces["nonlinear"], self.size, model.read)
 
     @cached_property
     def _matrices(self) -> tuple[terms.Matrix, terms.Matrix]:
@@ -72,8 +80,8 @@ class System:
                 follows = placed(block, place.start, dofs[other].start, self.size)
                 rate, stiffness = rate - follows, stiffness - follows.T
         return (
-            terms.Matrix(self._cells, self._integrals["rate"], rate),
-            terms.Matrix(self._cells, self._integrals["stiffness"], stiffness),
+            terms.Matrix(self._pieces["rate"], rate, self.model.read),
+            terms.Matrix(self._pieces["stiffness"], stiffness, self.model.read),
         )
 
     def matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -82,6 +90,11 @@ class System:
         if rate.update() | stiffness.update() or self.nonlinear:
             self.model.data.check_varying(clock.t.Get())
         return rate.value, stiffness.value
+
+    @property
+    def pattern(self) -> sparse.csr_array | None:
+        """The lower triangle of the couplings within each cell, once a matrix is assembled."""
+        return self._cells.pattern
 
     def load(self) -> np.ndarray:
         load = np.zeros(self.size)

@@ -19,7 +19,7 @@ from ngbiot.model.coefficients import (
     is_bounded,
     piecewise,
 )
-from ngbiot.model.expressions import Reader
+from ngbiot.model.expressions import Reader, in_material
 
 
 class Data:
@@ -67,6 +67,7 @@ class Data:
         cfs = by_material(_wrap(value), self.topology, materials)
         read = Reader()
         for material, cf in cfs.items():
+            cfs[material] = cf = in_material(cf, material)
             if not read(cf).leaves <= {"parameter", "position"}:
                 # NGSolve takes the first neighbour on which the function is defined.
                 cfs[material] = ngsolve.BoundaryFromVolumeCF(piecewise({material: cf}))

@@ -28,8 +28,10 @@ class Node:
     def __init__(self, cf: Any, kind: str, children: Sequence[Node] = (), name: str = "") -> None:
         self.cf, self.kind, self.children, self.name = cf, kind, children, name
         own = set() if children or kind == "constant" else {kind}
-        if kind == "by region" or "BoundaryFromVolume" in name:
+        if kind == "by region":
             own = {"geometry"}
+        elif "BoundaryFromVolume" in name:
+            own = {"neighbour"}
         # The kinds of leaves below, constants apart.
         self.leaves: frozenset[str] = frozenset(own).union(*(child.leaves for child in children))
         # The degrees in the trial functions that occur; 2 stands for anything nonlinear.
@@ -122,6 +124,23 @@ def _kind(name: str, has_children: bool) -> str:
     if "IfPos" in name:
         return "choice"
     return "nonlinear" if _NONLINEAR.search(name) else "other"
+
+
+def in_material(cf: Any, material: int) -> Any:
+    """The function with its outermost choices by region made for one material."""
+    chosen, stack, seen = {}, [Reader()(cf)], set()
+    while stack:
+        if (node := stack.pop()) not in seen and "geometry" in node.leaves:
+            seen.add(node)
+            if node.kind == "by region":
+                branch = next(iter(node.cf.data["childs"][material:]), None)
+                chosen[node.cf] = 0 * node.cf if branch is None else in_material(branch, material)
+            elif "BoundaryFromVolume" not in node.name:
+                stack += node.children
+    try:
+        return cf.Replace(chosen) if chosen else cf
+    except Exception:  # Not every operation can be rebuilt.
+        return cf
 
 
 def integrands(integrals: Iterable[Any]) -> list[Any]:

@@ -12,6 +12,7 @@ from ngbiot.mesh.topology import Topology
 from ngbiot.model import rules
 from ngbiot.model.context import Context, StateContext
 from ngbiot.model.data import Data
+from ngbiot.model.expressions import Reader
 from ngbiot.model.hooks import Plugins, blaming
 from ngbiot.model.items import (
     Claim,
@@ -42,6 +43,7 @@ class Model:
         rules.check_names(self.topology, fields)
         self.owners: dict[Field, object] = {field: plugin for plugin, field in fields}
         self.layout = Layout(self.topology, self.owners)
+        self.read = Reader()
         self.data = Data(self.topology)
         self.context = Context(self.layout, self.data, self.plugins.instances)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ngbiot.errors import SetupError, quoted
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.coefficients import Coefficient
-from ngbiot.model.expressions import Reader, integrands
+from ngbiot.model.expressions import integrands
 from ngbiot.model.hooks import blaming, describe
 from ngbiot.model.installed import laws_for
 from ngbiot.model.items import AXES, ROLES, Constraint, Field, Term
@@ -37,7 +37,6 @@ def check_names(topology: Topology, fields: list[tuple[object, Field]]) -> None:
 
 def check_terms(model: Model) -> None:
     """Each term is what its kind says, and a plugin uses each name once for each kind."""
-    read = Reader()
     names = set()
     for plugin, term in model.terms:
         with blaming(plugin):
@@ -47,7 +46,7 @@ def check_terms(model: Model) -> None:
             for integrand in integrands([term.integral]):
                 if integrand.dim != 1:
                     raise SetupError(f'the term "{term.name}" is a vector. It must be a scalar.')
-                _check_kind(term, read(integrand))
+                _check_kind(term, model.read(integrand))
 
 
 def _check_kind(term: Term, node: Any) -> None:

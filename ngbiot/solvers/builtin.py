@@ -7,6 +7,7 @@ import numpy as np
 import pyngcore
 from scipy import sparse
 
+from ngbiot import ranks
 from ngbiot.solvers.interface import Solve, Solver
 
 # Large enough that elimination without pivoting stays accurate, and small enough that one
@@ -16,7 +17,7 @@ _SHIFT = 1e-10
 
 def _cholesky(lower: sparse.csr_array, symmetric: bool) -> Solve:
     """LDL^T without pivoting, which a quasi-definite matrix allows in any order."""
-    matrix = _to_ngsolve(lower, _quasi_definite(lower) - lower.diagonal())
+    matrix = _to_ngsolve(lower, quasi_definite(lower) - lower.diagonal())
     del lower
     return _Inverse(matrix, "sparsecholesky")
 
@@ -31,14 +32,14 @@ CHOLESKY = Solver("sparsecholesky", _cholesky, matrices="symmetric")
 UMFPACK = Solver("umfpack", _umfpack)
 
 
-def _quasi_definite(lower: sparse.csr_array) -> np.ndarray:
+def quasi_definite(lower: sparse.csr_array) -> np.ndarray:
     """The diagonal, with (nearly) zero entries moved to a fraction of their Schur complement."""
-    diagonal = lower.diagonal()
+    diagonal = ranks.total(lower.diagonal())
     squares = sparse.csr_array((lower.data**2, lower.indices, lower.indptr), shape=lower.shape)
 
     def schur(pivots: np.ndarray) -> np.ndarray:
         inverse = np.divide(1, pivots, out=np.zeros_like(pivots), where=pivots > 0)
-        return np.asarray(squares @ inverse + squares.T @ inverse)
+        return ranks.total(squares @ inverse + squares.T @ inverse)
 
     negative = schur(diagonal)
     shifted = np.where(diagonal > 0, diagonal, np.minimum(diagonal, -_SHIFT * negative))

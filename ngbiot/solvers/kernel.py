@@ -16,7 +16,8 @@ from ngbiot.solvers.modes import Mode
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.scaling import balancing
 
-_ROUNDING = 1e-13
+# Some of NGSolve's quadrature rules are exact to twelve digits only.
+_ROUNDING = 3e-12
 # Facets only approximate a circle, so rollers or a fluid seem to resist its rotation a little.
 _GEOMETRY = 1e-3
 
@@ -71,7 +72,7 @@ class Kernels:
 
         def violation(mix: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
             relative = apply(self._c, self.basis @ mix) * self._free / (sums @ magnitudes + 1e-300)
-            return np.where(abs(relative) > 0.1 * _ROUNDING, relative / slack, 0)
+            return np.where(abs(relative) > 1e-14, relative / slack, 0)
 
         scaled = candidates * sizes[self._blocks, None]
         images = sparse.hstack(
@@ -81,8 +82,7 @@ class Kernels:
             mix / abs(mix).max()
             for mix in (scaled @ _null(sparse.csr_array(images), _ROUNDING)).T
             # Measured against its own size, a field cannot hide behind the terms of another.
-            if abs(violation(mix, self._pencil.magnitudes(self.basis @ mix))).max()
-            < 100 * _ROUNDING
+            if abs(violation(mix, self._pencil.magnitudes(self.basis @ mix))).max() < 30 * _ROUNDING
         ]
         return np.array(found).reshape(-1, len(self._modes)).T
 

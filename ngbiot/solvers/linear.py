@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ngbiot.errors import NgbiotError, SolveError
+from ngbiot.solvers.builtin import UMFPACK
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.interface import Solve, Solver
 from ngbiot.solvers.pencil import Pencil
@@ -18,7 +19,7 @@ logger = logging.getLogger("ngbiot")
 
 # The residual of each equation, over the size of the terms in it.
 TOLERANCE = 1e-11
-# A factorisation costs about as much as this many solves.
+# A factorisation costs about as much as this many solves; UMFPACK's solves are slower.
 _PRICE = 25
 # A factorisation preconditions the matrices whose c lies within this ratio of its own.
 _RANGE = 2.5
@@ -41,6 +42,7 @@ class Work:
 @dataclass
 class _Factor:
     solver: Solver
+    symmetric: bool
     solve: Solve
     pencil: Pencil
     c: float
@@ -57,7 +59,7 @@ class LinearSolver:
         self._choice, self._free, self._work = choice, free, work
         self._not_free = np.flatnonzero(~free)
         self._factor: _Factor | None = None
-        self._failed: list[Solver] = []
+        self._failed: list[tuple[Solver, bool]] = []
         self._settled = 0.0
 
     def yardstick(self, pencil: Pencil, c: float, *vectors: np.ndarray) -> np.ndarray:
@@ -93,7 +95,7 @@ class LinearSolver:
                 return change
             if self._factor.pencil is pencil and self._factor.c == c:
                 logger.info("%s left a relative residual of %.1e", self._factor.solver.name, error)
-                self._failed.append(self._factor.solver)
+                self._failed.append((self._factor.solver, self._factor.symmetric))
             self._factorise(pencil, c)
 
     def _is_worn(self, pencil: Pencil, c: float, settled: float) -> bool:
@@ -104,15 +106,18 @@ class LinearSolver:
             return False
         if not factor.c / _RANGE <= c <= factor.c * _RANGE:
             return True
-        return factor.wasted > _PRICE and settled == self._settled
+        return (
+            factor.wasted > (7 if factor.solver is UMFPACK else _PRICE) and settled == self._settled
+        )
 
     def _factorise(self, pencil: Pencil, c: float) -> None:
         self._factor = None  # Free the old factor first: two may not fit in memory.
         kept = np.flatnonzero(self._free)
         factors = symmetrising(pencil, c, self._free)
-        for solver, symmetric in self._choice.candidates(pencil, len(kept), factors is not None):
-            if solver in self._failed:
+        for solver, symmetric in self._choice.candidates(factors is not None):
+            if (solver, symmetric) in self._failed:
                 continue
+            self._choice.check_memory(solver)
             columns: np.ndarray | float = 1.0
             if symmetric and factors is not None:
                 rows = factors[pencil.block_of[kept]]
@@ -124,19 +129,23 @@ class LinearSolver:
             self._work.factorisations += 1
             try:
                 solve = solver.factorise(
-                    _scaled(pencil.restricted(c, self._free, lower=symmetric), rows, columns),
+                    _scaled(
+                        pencil.restricted(c, self._free, symmetric, self._choice.pattern(solver)),
+                        rows,
+                        columns,
+                    ),
                     symmetric,
                 )
             except (NgbiotError, MemoryError):
                 raise
             except Exception as error:
                 logger.warning("The solver %s failed: %s", solver.name, error)
-                self._failed.append(solver)
+                self._failed.append((solver, symmetric))
                 continue
             self._work.solver = solver.name
-            self._factor = _Factor(solver, solve, pencil, c, kept, rows, columns)
+            self._factor = _Factor(solver, symmetric, solve, pencil, c, kept, rows, columns)
             return
-        tried, self._failed = ", ".join(solver.name for solver in self._failed), []
+        tried, self._failed = ", ".join(solver.name for solver, _ in self._failed), []
         raise Unsolved(
             f"no linear solver reached the tolerance (tried: {tried}). The model is singular or "
             "nearly so: check that each field has the boundary conditions that it needs"

@@ -66,8 +66,8 @@ class Nullspace:
                     f"so a volume of {excess / abs(left).max():.3g} per unit of time has nowhere to "
                     "go. Open a boundary, balance the data, or give the material some storage."
                 )
-        amounts = np.linalg.solve(self._solved.T @ self._means, self._solved.T @ residual)
-        return np.asarray(residual - self._means @ amounts)
+        amounts = np.linalg.solve(self._solved.T @ self._spread, self._solved.T @ residual)
+        return np.asarray(residual - self._spread @ amounts)
 
     def settle(self, values: np.ndarray) -> None:
         """Give the modes that the equations leave open their amplitudes, in place."""
@@ -91,12 +91,14 @@ class Nullspace:
                 )
 
     def _enclose(self, levels: np.ndarray) -> None:
-        context = self._system.model.context
-        fields = [field for field in self._layout.fields if field.zero_mean]
-        terms = [context.trial(f) * context.test(f) * context.dx(f.region) for f in fields]
-        mass = matrix_of(bilinear_form(terms, self._layout.space))
-        mass.resize((self._system.size,) * 2)
-        self._means = mass @ levels
+        self._means, self._spread = np.zeros_like(levels), np.zeros_like(levels)
+        for field in (field for field in self._layout.fields if field.zero_mean):
+            for part in self._layout.parts[field]:
+                trial, test = part.space.TnT()
+                integral = trial * test * self._system.model.context.dx(field.region)
+                mass = matrix_of(bilinear_form([integral], part.space))
+                self._means[part.dofs] = mass @ levels[part.dofs]
+                self._spread[part.dofs] = mass @ self._left[part.dofs]
         # The sums of equations that hold no free unknown, among those that are solved.
         self._solved = self._left.copy()
         for corner in self._corners:

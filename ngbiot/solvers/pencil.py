@@ -64,10 +64,18 @@ class Pencil:
         product = (rows @ self.stiffness + c * (rows @ self.rate)) @ columns
         return ranks.total(product.toarray())
 
-    def restricted(self, c: float, kept: np.ndarray, *, lower: bool) -> sparse.csr_array:
-        """This process's summand on the kept unknowns, or its lower triangle."""
+    def restricted(
+        self, c: float, kept: np.ndarray, lower: bool, pattern: sparse.csr_array | None = None
+    ) -> sparse.csr_array:
+        """This process's summand on the kept unknowns, with zeros stored on a pattern."""
         matrix = _restrict(self.stiffness, kept, lower)
-        return matrix + c * _restrict(self.rate, kept, lower) if c else matrix
+        if c:
+            matrix = matrix + c * _restrict(self.rate, kept, lower)
+        if pattern is not None:
+            # SciPy drops the zeros of a sum, but not a number that any true entry absorbs.
+            matrix = matrix + 1e-300 * _restrict(pattern, kept, lower)
+            matrix.data[matrix.data == 1e-300] = 0
+        return matrix
 
     @cached_property
     def differential(self) -> np.ndarray:

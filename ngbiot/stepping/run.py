@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ngbiot import clock
+from ngbiot import clock, ranks
 from ngbiot.assembly.system import System
 from ngbiot.solvers.level import LevelSolver
 from ngbiot.stepping.adaptive import AdaptiveSteps
@@ -51,7 +51,7 @@ class Run:
             memory = start.memory["control"]
         self._control: GivenSteps | AdaptiveSteps
         with clock.at(self._bdf.t), threads(system.size):
-            self.warning = _warning(system, request)
+            self.warning = _warning(system, request) if ranks.is_first() else None
             if request.tolerance is None:
                 self._control = GivenSteps(self._bdf, request, memory)
             else:

@@ -44,7 +44,12 @@ def test_an_unsymmetric_system_gets_a_pivoting_lu():
     assert simulation.work.solver == "umfpack"
     system = simulation._system
     with clock.at(0):
-        assert abs(system.residual(state._values, 0 * state._values)[system.free]).max() < 1e-12
+        assert (
+            abs(
+                system.residual(state._snapshot.values, 0 * state._snapshot.values)[system.free]
+            ).max()
+            < 1e-12
+        )
 
 
 class Offers:

@@ -1,0 +1,97 @@
+"""Whether a factorisation will fit in memory."""
+
+from __future__ import annotations
+
+import os
+import re
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+import ngsolve
+import numpy as np
+
+from ngbiot import ranks
+from ngbiot.errors import SolveError
+from ngbiot.model.layout import Layout
+
+_CGROUPS = (
+    ("/sys/fs/cgroup", "memory.max", "anon"),
+    ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
+)
+
+
+def available() -> float | None:
+    """The bytes that each process can still take, or None if the system does not say."""
+    found = ranks.gather((socket.gethostname(), _free_on_machine(), _below_own_limit()))
+    hosts = [host for host, _, _ in found]
+    least = min(min(shared / hosts.count(host), own) for host, shared, own in found)
+    return least if np.isfinite(least) else None
+
+
+def _number(path: str, label: str) -> float:
+    found = re.search(rf"^{label}:?\s*(\d+)", Path(path).read_text(), re.MULTILINE)
+    return float(found[1]) if found else np.inf
+
+
+def _free_on_machine() -> float:
+    limits = [np.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError):
+        limits.append(1024 * _number("/proc/meminfo", "MemAvailable"))
+    # A container's limit stands at the root of its control group, a batch job's further down.
+    groups = [Path("/")]
+    with suppress(OSError):
+        groups += map(
+            Path,
+            re.findall(
+                r"^\d+:(?:memory)?:(/.*)$", Path("/proc/self/cgroup").read_text(), re.MULTILINE
+            ),
+        )
+    for group in {each for group in groups for each in (group, *group.parents)}:
+        for root, limit, used in _CGROUPS:
+            with suppress(OSError):
+                folder = f"{root}{group}"
+                left = _number(f"{folder}/{limit}", "") - _number(
+                    f"{folder}/memory.stat", used + r"\b"
+                )
+                limits += [left] if np.isfinite(left) else []
+    return min(limits)
+
+
+def _below_own_limit() -> float:
+    with suppress(OSError):
+        return _number("/proc/self/limits", "Max address space") - 1024 * _number(
+            "/proc/self/status", "VmSize"
+        )
+    return np.inf
+
+
+def minimum_degree_fill(layout: Layout, unknowns: int) -> float:
+    """About how many entries a triangular factor has in minimum-degree order.
+
+    The graph of the vertices is factorised, which is cheap and knows the shape of the domain. Its
+    separators are those of the whole system, but for the number of unknowns at each vertex.
+    """
+    materials = frozenset().union(*layout.materials.values())
+    space = ngsolve.H1(
+        layout.mesh, order=1, definedon=layout.topology.volume(materials), autoupdate=False
+    )
+    trial, test = space.TnT()
+    mass = ngsolve.BilinearForm(trial * test * ngsolve.dx).Assemble().mat
+    vertices = space.FreeDofs().NumSet()
+    order = max(field.order for field in layout.fields)
+    per_vertex = unknowns / vertices / max(order, 1)
+    return float(mass.Inverse(space.FreeDofs(), inverse="sparsecholesky").nze * per_vertex**2)
+
+
+def shortage(
+    unknowns: int, solver: str, needed: float, available: float, advice: str = ""
+) -> SolveError:
+    each = " on each rank" if ranks.count() > 1 else ""
+    return SolveError(
+        f"Factorising {unknowns:,} unknowns with {solver} needs about {needed / 1e9:.2g} GB{each}, but "
+        f"only {available / 1e9:.2g} GB are free. Use a coarser mesh or a lower order, or run on "
+        f"several machines with mpirun. {advice}".strip()
+    )

@@ -1,0 +1,143 @@
+"""The same script under mpirun."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ngbiot
+
+CASES = [
+    "plane",
+    "space",
+    "from_file",
+    "cut_along_the_interface",
+    "functions_on_the_mesh",
+    "enclosed_and_curved",
+    "every_other_plugin",
+    "strained",
+    "rigid_and_steady",
+    "adaptive",
+]
+HAS_MPI = shutil.which("mpirun") and importlib.util.find_spec("petsc4py")
+needs_mpi = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not HAS_MPI and "CI" not in os.environ, reason="run scripts/install-petsc"),
+]
+
+
+def with_mpi(test):
+    for mark in needs_mpi:
+        test = mark(test)
+    return test
+
+
+def launch(ranks, folder, *cases, check=True, **variables):
+    settings = {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+    }
+    command = ["mpirun", "--timeout", "240", "-n", str(ranks)] if ranks > 1 else []
+    command += [sys.executable, str(Path(__file__).with_name("cases.py")), str(folder), *cases]
+    result = subprocess.run(
+        command,
+        env={**os.environ, **settings, **variables},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert not check or result.returncode == 0, result.stdout + result.stderr
+    return result
+
+
+def seen(folder, name, ranks):
+    return [dict(np.load(folder / f"{name}-{ranks}-{rank}.npz")) for rank in range(ranks)]
+
+
+def assert_equal(found, expected, case):
+    for name, values in expected.items():
+        assert abs(found[name] - values).max() <= 1e-8 * abs(values).max(), (case, name)
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serial")
+    launch(1, folder, *CASES)
+    return folder
+
+
+@with_mpi
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_every_field_equals_the_serial_run_on_every_rank(ranks, serial, tmp_path):
+    launch(ranks, tmp_path, *CASES)
+    for case in [*CASES, "measures"]:
+        first, *others = seen(tmp_path, case, ranks)
+        assert_equal(first, seen(serial, case, 1)[0], case)
+        assert all(
+            np.array_equal(other[name], first[name]) for other in others for name in first
+        ), case
+    shares = seen(tmp_path, "partition", ranks)
+    assert sum(share["cells"] > 0 for share in shares) == ranks - 1
+    if ranks == 3:
+        assert sum(share["cut"] for share in shares) > 0, (
+            "the partition must cut along the interface"
+        )
+        assert [share["regions"] for share in shares] == [0, 1, 1]
+
+
+@with_mpi
+def test_a_run_stopped_on_three_ranks_speaks_once_and_resumes_on_two(serial, tmp_path):
+    said = launch(3, tmp_path, "stopped").stderr
+    assert said.count("Running") == 1
+    launch(2, tmp_path, "resumed")
+    expected = seen(serial, "plane", 1)[0]
+    assert_equal(seen(tmp_path, "resumed", 2)[1], expected, "resumed")
+    stored = ngbiot.load(tmp_path / "run")
+    assert [state.t for state in stored] == pytest.approx([0, 0.1, 0.2, 0.3, 0.35])
+    assert_equal({name: np.array(stored[-1][name].vec) for name in expected}, expected, "stored")
+    assert any(
+        path.read_text().count("<DataSet") >= 5 for path in (tmp_path / "run").rglob("*.pvd")
+    )
+
+
+@with_mpi
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ("error_on_one_rank", "ValueError: only rank one minds"),
+        ("exit_on_one_rank", "rank 1 has ended"),
+        ("error_on_all_ranks", 'SetupError: The solver "umfpack" works on one process only'),
+    ],
+)
+def test_trouble_ends_all_ranks_with_one_message(case, message, tmp_path):
+    result = launch(3, tmp_path, case, check=False)
+    assert result.returncode == 1
+    assert result.stderr.count(message) == 1
+
+
+@with_mpi
+def test_petsc_options_reach_the_solver(serial, tmp_path):
+    view = launch(
+        2, tmp_path, "plane", PETSC_OPTIONS="-mat_mumps_icntl_14 77 -ksp_view ::ascii_info_detail"
+    ).stdout
+    assert any("ICNTL(14)" in line and "77" in line for line in view.splitlines())
+    assert_equal(seen(tmp_path, "plane", 2)[0], seen(serial, "plane", 1)[0], "plane")
+
+
+def test_a_launch_without_the_extra_stops_before_the_script_does_anything():
+    script = "import sys; sys.modules['mpi4py'] = None; import ngbiot; print('went on')"
+    environment = {**os.environ, "OMPI_COMM_WORLD_SIZE": "3"}
+    result = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+    )
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "started on 3 processes" in result.stderr
+    assert "install-petsc" in result.stderr
