@@ -119,7 +119,7 @@ class Plugins:
 
 class _StandIn(SimpleNamespace):
     __eq__ = object.__eq__
-    __hash__ = object.__hash__
+    __hash__ = object.__hash__  # type: ignore[assignment]
 
 
 def _implementations(plugin: object) -> dict[str, Any]:

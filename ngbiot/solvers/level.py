@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from ngbiot import clock
@@ -12,6 +14,9 @@ from ngbiot.solvers.linear import TOLERANCE, LinearSolver, Unsolved, Work
 from ngbiot.solvers.newton import Newton, derivative
 from ngbiot.solvers.nullspace import Nullspace
 from ngbiot.solvers.pencil import Pencil
+
+# Nonlinear terms whose derivative is below this share of the linear ones start without it.
+_WEAK = 0.3
 
 
 class LevelSolver:
@@ -105,7 +110,17 @@ class LevelSolver:
             return restricted(values, system.residual(values, c * values - history))
 
         newton = Newton(evaluate, self._linearise, linear, c, settled, system.load())
-        return newton.solve(self._pencil, values, restricted(values, residual))
+        residual = restricted(values, residual)
+        if c and self._last is None:
+            # The linear part is often symmetric, and then its factors are several times as quick.
+            whole, part = self._pencil, Pencil(*system.matrices(), system.blocks)
+            excess = abs(whole.row_sums(c) - part.row_sums(c)) - _WEAK * part.row_sums(c)
+            if excess.max() <= 0:
+                self._pencil = part
+                with suppress(Unsolved):
+                    return newton.solve(part, values, residual)
+                self._pencil = whole
+        return newton.solve(self._pencil, values, residual)
 
     def _retreat(
         self, time: float, c: float, history: np.ndarray, values: np.ndarray

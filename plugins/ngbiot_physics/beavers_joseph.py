@@ -73,6 +73,7 @@ class BeaversJoseph(BeaversJosephSaffman):
         return 1 / (direction * n) * (velocity * n) * direction
 
     def _check(self, context: Context) -> None:
+        bed = self.bed
         for other in context.plugins:
             if getattr(other, "bed", None) is not self.bed:
                 continue
@@ -82,7 +83,7 @@ class BeaversJoseph(BeaversJosephSaffman):
                     "Use BeaversJosephSaffman, which does not need it."
                 )
             jumps = hasattr(other, "flux_jump") and other.flux_jump.number != 0
-            if jumps and self.bed.mobility(context).dim > 1:
+            if jumps and bed.mobility(context).dim > 1:
                 raise SetupError(
                     f"with a tensor permeability, {other!r} must have no flux_jump. "
                     "Leave that out, or use BeaversJosephSaffman."

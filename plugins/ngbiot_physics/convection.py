@@ -74,8 +74,9 @@ class Convection:
             return
         surface = context.boundary(fluid.region, self.backflow)
         facets = surface.region
-        for other in context.plugins if self.backflow is None else ():
-            if hasattr(other, "role") and getattr(other, "fluid", None) is fluid:
+        others: Any = context.plugins if self.backflow is None else ()
+        for other in others:
+            if hasattr(other, "role") and hasattr(other, "bed") and other.fluid is self.fluid:
                 facets = facets - context.interface(fluid.region, other.bed.region).region
             elif getattr(other, "field", None) is fluid.velocity and _closes(other):
                 facets = facets - context.boundary(fluid.region, other.boundary).region

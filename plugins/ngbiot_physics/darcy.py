@@ -37,6 +37,7 @@ class Darcy:
     enclosed medium gets a pressure of zero mean.
     """
 
+    pressure: Field
     displacement = None
 
     def __init__(

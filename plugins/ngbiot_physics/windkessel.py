@@ -74,6 +74,10 @@ class Windkessel:
         # Q, as the circuit gives it, acts twice: in the traction, and in the circuit's equation.
         test = self.proximal * (v * n) - r / outlet.area
         beyond = outlet.coefficient(self.distal_pressure)
+        if "coordinate" in str(beyond):
+            raise SetupError(
+                "distal_pressure belongs to the whole outlet. Let it vary only in time."
+            )
         yield Term("coupling", "stiffness", (p * (v * n) + (u * n) * r) * ds)
         yield Term("compliance", "rate", self.compliance * p * test * ds)
         yield Term("drain", "stiffness", p / self.distal * test * ds)

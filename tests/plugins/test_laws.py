@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from ngsolve import Integrate, x, y
+from ngsolve import Integrate, x, y, z
 
 import ngbiot
 from ngbiot import SetupError, Simulation
@@ -140,14 +140,18 @@ def test_beavers_joseph_gives_the_closed_form_of_a_channel(permeability, drive, 
     assert error_norm(state, bed.pressure, pressure) < 1e-9
 
 
-def test_beavers_joseph_feels_the_flux_that_a_tilted_tensor_deflects():
+@pytest.mark.parametrize("dim", [2, 3])
+def test_beavers_joseph_feels_the_flux_that_a_tilted_tensor_deflects(dim):
     """Uniform flow through the interface does not slip, so it has no shear."""
-    fluid, bed = make_fluid(), make_bed(True, permeability=TILTED)
-    flux = tuple(-np.array(TILTED) @ (0, 1) / 0.7)
+    tensor = np.array([[0.09, 0.03, 0.01], [0.03, 0.05, -0.02], [0.01, -0.02, 0.07]])[:dim, :dim]
+    gradient = (1, 2, -1)[:dim]
+    fluid, bed = make_fluid(force=gradient), make_bed(True, permeability=tensor)
+    flux = tuple(-tensor @ gradient / 0.7)
     plugins = [fluid, bed, NormalFlux(fluid, bed), BeaversJoseph(fluid, bed, 0.6)]
     plugins += [Fixed(fluid.velocity, ["top", "fluid_sides"], flux)]
-    plugins += [Fixed(bed.pressure, ["bottom", "porous_sides"], y)]
-    assert error_norm(Simulation(layers(), plugins).steady(), fluid.velocity, flux) < 1e-10
+    plugins += [Fixed(bed.pressure, ["bottom", "porous_sides"], x + 2 * y - z)]
+    state = Simulation(layers(0.5, depth=1 if dim == 3 else None), plugins).steady()
+    assert error_norm(state, fluid.velocity, flux) < 1e-10
 
 
 def test_beavers_joseph_refuses_what_hides_the_darcy_flux():

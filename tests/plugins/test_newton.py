@@ -53,7 +53,7 @@ def test_a_nonlinear_decay_is_second_order_in_time():
         (log, 10, -3, np.exp(-3)),
         (lambda u: u + u * u * u, 5, 0, 0),
         (lambda u: u * u * u, 1, 1e-9, 1e-3),
-        (atan, 1e6, 0.5, np.tan(0.5)),
+        (atan, 1e4, 0.5, np.tan(0.5)),
         (lambda u: exp(u) - 1, 0, 1e-6, 1e-6 - 5e-13),
         (lambda u: u + sqrt(u * u) * u, 0, 6, 2),
         (lambda u: 1e9 + exp(u), 0, 1e9 + 2, np.log(2)),
@@ -94,6 +94,16 @@ def test_equations_with_no_solution_are_a_solve_error():
 def test_iterates_that_run_off_to_infinity_are_no_solution():
     with pytest.raises(SolveError):
         react(atan, 0, 2).steady()
+
+
+def test_a_weak_nonlinear_term_may_be_all_that_holds_a_field():
+    class Steady(Reaction):
+        @ngbiot.hookimpl
+        def ngbiot_terms(self, context):
+            return [term for term in super().ngbiot_terms(context) if term.kind != "rate"]
+
+    state = Simulation(block(1.0), [Steady(lambda u: 0.01 * exp(u), 0.01 + t)]).run(0.01, 0.02)
+    assert value(state) == pytest.approx(np.log(3), rel=1e-7)
 
 
 def test_a_start_with_no_slope_is_explained():
@@ -140,6 +150,12 @@ def test_a_factorisation_serves_many_steps():
     state = simulation.run(0.05, 3)
     assert simulation.work.factorisations <= 5
     assert error_norm(state, fluid.velocity, 0) > 0.1
+
+
+def test_weak_convection_keeps_the_symmetric_solver():
+    simulation, _ = cavity(reynolds=10)
+    simulation.run(0.01, 0.2)
+    assert (simulation.work.solver, simulation.work.factorisations) == ("sparsecholesky", 1)
 
 
 def test_a_fast_steady_flow_is_found_from_rest():

@@ -12,7 +12,7 @@ from manufactured import Material
 from ngbiot import Simulation, t
 from ngbiot.testing import check_convergence, error_norm
 from ngbiot_physics import Fixed, GradDiv, PressureStabilisation, Traction
-from plugins.models import block, held, make_bed
+from plugins.models import block, held, make_bed, make_fluid
 
 
 @pytest.mark.filterwarnings("ignore:The step")
@@ -25,6 +25,14 @@ def test_grad_div_mends_the_velocity_of_the_paper_at_low_viscosity():
         errors.append(error_norm(state, u, case.exact[u], norm="H1"))
     assert errors[0] > 30 * errors[1]
     assert simulation.work.solver == "sparsecholesky"
+
+
+def test_grad_div_leaves_a_flow_with_a_source_exact():
+    fluid = make_fluid(source=2 * y, force=(0, -4 * 0.7))
+    walls = Fixed(fluid.velocity, ["top", "bottom", "fluid_sides"], (0, y * y))
+    state = Simulation(block(0.5, "fluid"), [fluid, walls, GradDiv(fluid, 10)]).steady()
+    assert error_norm(state, fluid.velocity, (0, y * y)) < 1e-9
+    assert error_norm(state, fluid.pressure, 0) < 1e-8
 
 
 def overshoot(mesh, bed, dt, *extra):

@@ -73,3 +73,17 @@ def test_a_windkessel_refuses_a_closed_outlet_and_a_resistance_that_varies():
         Simulation(block(0.5, "fluid"), plugins)
     with pytest.raises(SetupError, match=r"Windkessel.*distal.*must be a number"):
         Windkessel(fluid, "right", **CIRCUIT | {"distal": 1 + x * y})
+    with pytest.raises(SetupError, match=r"Windkessel.*distal_pressure.*only in time"):
+        Simulation(
+            block(0.5, "fluid"),
+            [fluid, Windkessel(fluid, "right", **CIRCUIT, distal_pressure=t * y)],
+        )
+
+
+def test_a_distal_pressure_may_follow_measured_values():
+    fluid = make_fluid(density=0)
+    mesh, walls = duct(fluid)
+    beyond = ngbiot.time_series([0, 2], [0, 14])
+    outlet = Windkessel(fluid, "right", **CIRCUIT | {"compliance": 0}, distal_pressure=beyond)
+    state = Simulation(mesh, [fluid, walls, outlet]).run(0.5, 1)
+    assert state.flow_rate("right") == pytest.approx(-7 / 3.5)
