@@ -107,7 +107,7 @@ def test_the_picture_follows_the_solution_and_closing_it_ends_no_run(screen, scr
             pictures.append(screen.picture())
             print(file=run.stdin, flush=True)
         assert run.wait(60) == 0
-    # In the fluid, the upper half, the pressure at the left inlet is first the highest, then the lowest.
+    # In the fluid (the upper half), the left inlet has first the highest pressure, then the lowest.
     assert np.subtract(*redness(pictures[0][:190])) > 10
     assert np.subtract(*redness(pictures[1][:190])) < -10
     assert min(map(ink, pictures)) > 1500  # arrows
