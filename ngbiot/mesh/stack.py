@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import ngsolve
 import numpy as np
@@ -117,28 +118,55 @@ def _free(
     levels: list[float], extent: list[float], sizes: list[float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Netgen's mesh of the layers. It is made at a size near 1, where OpenCASCADE is accurate."""
-    from netgen import occ
-
     dim, unit = len(extent), 2.0 ** round(math.log2(max(extent)))
-    shapes = []
-    for upper, lower, size in zip(levels, levels[1:], sizes, strict=False):
-        low, high = (lower - levels[-1]) / unit, (upper - levels[-1]) / unit
-        if dim == 2:
-            shape = occ.MoveTo(0, low).Rectangle(extent[0] / unit, high - low).Face()
-        else:
-            shape = occ.Box((0, low, 0), (extent[0] / unit, high, extent[2] / unit))
-            shape.solids.maxh = size / unit
-        shape.faces.maxh = shape.edges.maxh = size / unit
-        shapes.append(shape)
-    for shape, size in zip(shapes, sizes, strict=True):
-        shape.maxh = size / unit
-    ngmesh = occ.OCCGeometry(occ.Glue(shapes), dim=dim).GenerateMesh(maxh=max(sizes) / unit)
+    heights = [(level - levels[-1]) / unit for level in levels]
+    scaled = [size / unit for size in sizes]
+    if dim == 2:
+        ngmesh = _rectangles(heights, extent[0] / unit, scaled)
+    else:
+        ngmesh = _boxes(heights, extent[0] / unit, extent[2] / unit, scaled)
     points = np.array(ngmesh.Coordinates()) * unit
     points[:, 1] += levels[-1]
     for axis in range(dim):
         for plane in levels if axis == 1 else (0.0, extent[axis]):
             points[np.abs(points[:, axis] - plane) < 1e-8 * unit, axis] = plane
     return points, elements_of(ngmesh, dim).vertices
+
+
+def _rectangles(heights: list[float], width: float, sizes: list[float]) -> Any:
+    """Netgen's plane mesher, which is three times as fast as the one for OpenCASCADE faces."""
+    from netgen.geom2d import SplineGeometry
+
+    # Splitting triangles is faster still, and keeps their shapes.
+    across = min(min(width, heights[i] - heights[i + 1]) / size for i, size in enumerate(sizes))
+    splits = max(0, math.floor(math.log2(across / 24)))
+    sizes = [size * 2**splits for size in sizes]
+    geometry = SplineGeometry()
+    corners = [[geometry.AppendPoint(x, y) for x in (0, width)] for y in heights]
+    for i, (left, right) in enumerate(corners):
+        below = i + 1 if i < len(sizes) else 0
+        size = min(sizes[max(i - 1, 0) : i + 1])
+        geometry.Append(["line", left, right], leftdomain=i, rightdomain=below, maxh=size)
+        if below:
+            geometry.Append(["line", left, corners[i + 1][0]], leftdomain=below, maxh=sizes[i])
+            geometry.Append(["line", corners[i + 1][1], right], leftdomain=below, maxh=sizes[i])
+    for i, size in enumerate(sizes, 1):
+        geometry.SetDomainMaxH(i, size)
+    ngmesh = geometry.GenerateMesh(maxh=max(sizes))
+    for _ in range(splits):
+        ngmesh.Refine()
+    return ngmesh
+
+
+def _boxes(heights: list[float], width: float, depth: float, sizes: list[float]) -> Any:
+    from netgen import occ
+
+    shapes = []
+    for upper, lower, size in zip(heights, heights[1:], sizes, strict=False):
+        shape = occ.Box((0, lower, 0), (width, upper, depth))
+        shape.solids.maxh = shape.faces.maxh = shape.edges.maxh = size
+        shapes.append(shape)
+    return occ.OCCGeometry(occ.Glue(shapes)).GenerateMesh(maxh=max(sizes))
 
 
 def _lines(
