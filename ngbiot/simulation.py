@@ -160,9 +160,8 @@ class Simulation:
         with closing(Recorder(self.initial, output, None, None, None)) as recorder:
             recorder.open(start.t, resume=False, overwrite=overwrite)
             equations = LevelSolver(self._system, self._choice, self._work)
-            with threads(self._system.size):
-                zeros = np.zeros_like(start.values)
-                values = equations.solve(start.t, 0.0, zeros, start.values, 0.0)
+            zeros = np.zeros_like(start.values)
+            values = equations.solve(start.t, 0.0, zeros, start.values, 0.0)
             state = State(self._source, Snapshot(start.t, values, partial(np.zeros_like, values)))
             recorder.store_alone(state)
         self._present(state)

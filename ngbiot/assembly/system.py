@@ -102,10 +102,14 @@ class System:
             load[place] += part()
         return load
 
-    def residual(self, values: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    def residual(
+        self, values: np.ndarray, rates: np.ndarray, load: np.ndarray | None = None
+    ) -> np.ndarray:
         """`F - N rates - M values - G(values)`; on fixed unknowns, minus the reaction."""
         rate, stiffness = self.matrices()
-        residual = self.load() - ranks.total(rate @ rates + stiffness @ values)
+        residual = (self.load() if load is None else load) - ranks.total(
+            rate @ rates + stiffness @ values
+        )
         return residual - self.nonlinear(values) if self.nonlinear else residual
 
     def prepare(self, times: Sequence[float]) -> None:

@@ -15,6 +15,7 @@ from ngbiot.assembly.cells import Cells, Piece
 from ngbiot.assembly.forms import bilinear_form, linear_form
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.model.expressions import Reader
+from ngbiot.threads import threads
 
 
 def _forms(pieces: Sequence[Piece], make: Callable[..., Any]) -> list[tuple[Cells, Any]]:
@@ -25,6 +26,11 @@ def _forms(pieces: Sequence[Piece], make: Callable[..., Any]) -> list[tuple[Cell
         for cells in shares
         if cells is not None
     ]
+
+
+def _assembled(form: Any) -> Any:
+    with threads(form.space.ndof):
+        return form.Assemble()
 
 
 def _sum(matrices: list[sparse.csr_array]) -> sparse.csr_array:
@@ -54,7 +60,7 @@ class Matrix:
 def _add(base: sparse.csr_array, pieces: Sequence[Piece]) -> sparse.csr_array:
     forms = _forms(pieces, bilinear_form)
     return _sum(
-        [base, *(cells.matrix(form.Assemble().mat, base.shape[0]) for cells, form in forms)]
+        [base, *(cells.matrix(_assembled(form).mat, base.shape[0]) for cells, form in forms)]
     )
 
 
@@ -74,7 +80,8 @@ class Nonlinear:
         for cells, form, argument in self._forms:
             argument.FV().NumPy()[:] = cells.restrict(values)
             result = argument.CreateVector()
-            form.Apply(argument, result)
+            with threads(self._size):
+                form.Apply(argument, result)
             cells.add(result, total)
         return ranks.total(total)
 
@@ -82,7 +89,8 @@ class Nonlinear:
         summands = [sparse.csr_array((self._size, self._size))]
         for cells, form, argument in self._forms:
             argument.FV().NumPy()[:] = cells.restrict(values)
-            form.AssembleLinearization(argument)
+            with threads(self._size):
+                form.AssembleLinearization(argument)
             summands.append(cells.matrix(form.mat, self._size))
         return _sum(summands)
 
@@ -104,5 +112,5 @@ def loads(pieces: Sequence[Piece], size: int, read: Reader) -> list[Tracked]:
 def _load(forms: list[tuple[Cells, ngsolve.LinearForm]], size: int) -> np.ndarray:
     total = np.zeros(size)
     for cells, form in forms:
-        cells.add(form.Assemble().vec, total)
+        cells.add(_assembled(form).vec, total)
     return ranks.total(total)

@@ -60,16 +60,16 @@ class Inputs:
         """The parts that are the same everywhere, as they are now."""
         return np.zeros(0) if self._vector is None else np.atleast_1d(self._vector(_anywhere()[1]))
 
-    def products(self) -> np.ndarray:
+    def products(self, factors: np.ndarray) -> np.ndarray:
         """The numbers in which separable functions are linear."""
-        return np.append(self.factors(), 1.0)[self._table].prod(axis=1)
+        return np.append(factors, 1.0)[self._table].prod(axis=1)
 
-    def fingerprint(self) -> object:
+    def fingerprint(self, factors: np.ndarray | None = None) -> object:
         """A value that stays equal only while the functions stay the same."""
         if self._opaque:
             return next(self._calls)
         sums = [zlib.crc32(each.vec.FV().NumPy().tobytes()) for each in self._grid_functions]
-        return self.factors().tobytes(), sums
+        return (self.factors() if factors is None else factors).tobytes(), sums
 
     def _register(self, cf: Any) -> frozenset[Product]:
         start = len(self._factors)
@@ -131,14 +131,15 @@ class Tracked:
         self._assemble = assemble
         self._last: tuple[object, np.ndarray] | None = None
         self._weights: list[np.ndarray] = []
-        self._snapshots: list[np.ndarray] = []
+        self._snapshots = np.zeros((0, 0))
         self._inverse: tuple[np.ndarray, np.ndarray] | None = None
 
     def __call__(self) -> np.ndarray:
         """The vector, which the caller must not change."""
-        fingerprint = self.inputs.fingerprint()
+        factors = self.inputs.factors()
+        fingerprint = self.inputs.fingerprint(factors)
         if self._last is None or self._last[0] != fingerprint:
-            self._last = fingerprint, self._evaluate()
+            self._last = fingerprint, self._evaluate(factors)
         return self._last[1]
 
     def prepare(self, times: Sequence[float]) -> None:
@@ -148,7 +149,7 @@ class Tracked:
         samples = []
         for time in times:
             with clock.at(time):
-                samples.append(self.inputs.products())
+                samples.append(self.inputs.products(self.inputs.factors()))
         left = np.array(samples)
         left[~np.isfinite(left).all(axis=1)] = 0
         left /= np.maximum(abs(left).max(axis=0), 1e-300)
@@ -162,23 +163,25 @@ class Tracked:
             direction = left[best] / sizes[best]
             left -= np.outer(left @ direction, direction)
 
-    def _evaluate(self) -> np.ndarray:
-        weights = self.inputs.products() if self.inputs.separable and self.inputs.varies else None
+    def _evaluate(self, factors: np.ndarray) -> np.ndarray:
+        weights = (
+            self.inputs.products(factors) if self.inputs.separable and self.inputs.varies else None
+        )
         usable = weights is not None and np.isfinite(weights).all()
-        mix = self._mix(weights) if usable and self._snapshots else None  # type: ignore[arg-type]
+        mix = self._mix(weights) if usable and self._weights else None  # type: ignore[arg-type]
         if mix is not None and abs(mix).max() <= _AMPLIFICATION:
-            vector = mix[0] * self._snapshots[0]
-            for share, snapshot in zip(mix[1:], self._snapshots[1:], strict=True):
-                vector += share * snapshot
-            return vector
+            return np.asarray(mix @ self._snapshots)
         self.assemblies += 1
         vector = self._assemble()
         if weights is not None and usable and weights.any() and np.isfinite(vector).all():
-            if mix is not None or len(self._snapshots) == _MOST_SNAPSHOTS:
-                replaced = 0 if mix is None else int(abs(mix).argmax())
-                del self._weights[replaced], self._snapshots[replaced]
-            self._weights.append(weights)
-            self._snapshots.append(vector)
+            kept = np.ones(len(self._weights), dtype=bool)
+            if mix is not None or len(kept) == _MOST_SNAPSHOTS:
+                kept[0 if mix is None else abs(mix).argmax()] = False
+            self._weights = [
+                *(w for w, keep in zip(self._weights, kept, strict=True) if keep),
+                weights,
+            ]
+            self._snapshots = np.vstack([*self._snapshots[kept], vector])
             self._inverse = None
         return vector
 

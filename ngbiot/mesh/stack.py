@@ -130,7 +130,10 @@ def _free(
     for axis in range(dim):
         for plane in levels if axis == 1 else (0.0, extent[axis]):
             points[np.abs(points[:, axis] - plane) < 1e-8 * unit, axis] = plane
-    return points, elements_of(ngmesh, dim).vertices
+    # Neighbours in space become neighbours in memory, which speeds up all that follows.
+    order = np.lexsort((points[:, 0], np.round(points[:, 1] / min(sizes))))
+    vertices = np.argsort(order).astype(np.int32)[elements_of(ngmesh, dim).vertices]
+    return points[order], vertices[np.argsort(vertices.min(axis=1), kind="stable")]
 
 
 def _rectangles(heights: list[float], width: float, sizes: list[float]) -> Any:
@@ -139,7 +142,7 @@ def _rectangles(heights: list[float], width: float, sizes: list[float]) -> Any:
 
     # Splitting triangles is faster still, and keeps their shapes.
     across = min(min(width, heights[i] - heights[i + 1]) / size for i, size in enumerate(sizes))
-    splits = max(0, math.floor(math.log2(across / 24)))
+    splits = max(0, math.floor(math.log2(across / 16)))
     sizes = [size * 2**splits for size in sizes]
     geometry = SplineGeometry()
     corners = [[geometry.AppendPoint(x, y) for x in (0, width)] for y in heights]

@@ -9,6 +9,8 @@ from scipy import sparse
 
 from ngbiot import ranks
 from ngbiot.solvers.interface import Solve, Solver
+from ngbiot.solvers.memory import release_freed
+from ngbiot.threads import Pace, blas_threads, threads
 
 # Large enough that elimination without pivoting stays accurate, and small enough that one
 # refinement removes it.
@@ -62,16 +64,23 @@ def _to_ngsolve(matrix: sparse.csr_array, diagonal: np.ndarray) -> ngsolve.BaseM
         (values, matrix.data, diagonal),
     ):
         array.NumPy()[:count], array.NumPy()[count:] = entries, extra
-    return ngsolve.la.SparseMatrixd.CreateFromCOO(rows, columns, values, size, size)
+    with threads(size):
+        return ngsolve.la.SparseMatrixd.CreateFromCOO(rows, columns, values, size, size)
 
 
 class _Inverse:
     def __init__(self, matrix: ngsolve.BaseMatrix, name: str) -> None:
-        self._matrix = matrix
-        self._inverse = matrix.Inverse(inverse=name)
+        # Only UMFPACK looks at the matrix again.
+        self._matrix = None if name == "sparsecholesky" else matrix
+        release_freed()
+        size = matrix.height if name == "sparsecholesky" else 0
+        self._pace = Pace(size)
+        with threads(size) if size else blas_threads():
+            self._inverse = matrix.Inverse(inverse=name)
         self._load, self._solution = matrix.CreateColVector(), matrix.CreateColVector()
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         self._load.FV().NumPy()[:] = load
-        self._inverse.Mult(self._load, self._solution)
+        with self._pace():
+            self._inverse.Mult(self._load, self._solution)
         return np.asarray(self._solution.FV().NumPy())

@@ -10,10 +10,12 @@ from ngbiot import clock
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, SolveError, quoted
 from ngbiot.solvers.choice import Choice
+from ngbiot.solvers.forecast import Forecast
 from ngbiot.solvers.linear import TOLERANCE, LinearSolver, Unsolved, Work
 from ngbiot.solvers.newton import Newton, derivative
 from ngbiot.solvers.nullspace import Nullspace
 from ngbiot.solvers.pencil import Pencil
+from ngbiot.threads import serial_blas
 
 # Nonlinear terms whose derivative is below this share of the linear ones start without it.
 _WEAK = 0.3
@@ -27,17 +29,21 @@ class LevelSolver:
         self._pencil: Pencil | None = None
         self._made_from: tuple[object, object] = (None, None)
         self._tools: tuple[Nullspace, LinearSolver] | None = None
+        self._forecast: Forecast | None = None
         self._last: np.ndarray | None = None
 
     def solve(
         self, time: float, c: float, history: np.ndarray, guess: np.ndarray, settled: float
     ) -> np.ndarray:
         system = self._system
-        with clock.at(time), np.errstate(all="ignore"):
+        with clock.at(time), serial_blas(), np.errstate(all="ignore"):
             values = guess.copy()
             values[system.essential.dofs] = system.essential.values()
-            residual = system.residual(values, c * values - history)
             self._check_finite(time, values, "boundary data")
+            load = system.load()
+            if self._forecast and self._forecast.c == c and np.isfinite(load).all():
+                self._forecast.improve(values, history, load)
+            residual = system.residual(values, c * values - history, load)
             if system.nonlinear and not np.isfinite(residual).all():
                 values, residual = self._retreat(time, c, history, values)
             self._check_finite(time, residual, "data")
@@ -58,7 +64,9 @@ class LevelSolver:
                     values = self._last = self._newton(c, settled, history, values, residual)
                 else:
                     residual = nullspace.compatible(self._pencil, c, values, residual)
-                    values += linear.correction(self._pencil, c, settled, values, residual)
+                    self._correct(
+                        self._pencil, linear, c, settled, values, residual * nullspace.free
+                    )
             except Unsolved as error:
                 raise Unsolved(f"At t = {time:g}, {error}.") from None
             nullspace.settle(values)
@@ -83,6 +91,29 @@ class LevelSolver:
     def magnitudes(self, vector: np.ndarray) -> np.ndarray:
         assert self._pencil is not None
         return self._pencil.magnitudes(vector)
+
+    def _correct(
+        self,
+        pencil: Pencil,
+        linear: LinearSolver,
+        c: float,
+        settled: float,
+        values: np.ndarray,
+        residual: np.ndarray,
+    ) -> None:
+        """Solve a linear model, in place."""
+        forecast = self._forecast
+        if forecast is None or forecast.pencil is not pencil or forecast.c != c:
+            forecast = self._forecast = Forecast(pencil, c, self._system.free)
+        if not forecast.is_active:
+            forecast.rest()
+            values += linear.correction(pencil, c, settled, values, residual)
+            return
+        misfit = abs(residual) / linear.yardstick(pencil, c, values)
+        if not forecast.suffices(misfit.max()):
+            change = linear.correction(pencil, c, settled, values, residual)
+            values += change
+            forecast.learn(values, change, misfit)
 
     def _linearise(self, values: np.ndarray) -> Pencil:
         rate, stiffness = self._made_from = self._system.matrices()

@@ -209,8 +209,7 @@ def _orthonormalise(
     """Add a search direction, in place, and return how far to go along it."""
 
     def dot(one: np.ndarray, two: np.ndarray) -> float:
-        # Not through BLAS, whose threads would compete with NGSolve's.
-        return float(np.einsum("i,i", one * weights, two * weights))
+        return float((one * weights) @ (two * weights))
 
     for old_step, old_image in directions:
         overlap = dot(image, old_image)

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import re
 import socket
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import ngsolve
 import numpy as np
 
 from ngbiot import ranks
 from ngbiot.errors import SolveError
-from ngbiot.model.layout import Layout
+
+if TYPE_CHECKING:
+    from ngbiot.model.layout import Layout
 
 _CGROUPS = (
     ("/sys/fs/cgroup", "memory.max", "anon"),
@@ -27,6 +31,12 @@ def available() -> float | None:
     hosts = [host for host, _, _ in found]
     least = min(min(shared / hosts.count(host), own) for host, shared, own in found)
     return least if np.isfinite(least) else None
+
+
+def release_freed() -> None:
+    """Hand back what assembly has freed, before a factorisation sets the peak. Only glibc can."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _number(path: str, label: str) -> float:

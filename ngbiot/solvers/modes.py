@@ -8,8 +8,6 @@ from itertools import combinations
 
 import ngsolve
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ngbiot.assembly.system import System
 from ngbiot.mesh.cells import elements_of
@@ -58,14 +56,18 @@ def modes_of(system: System) -> list[Mode]:
 
 def _bodies(cells: np.ndarray, count: int) -> list[np.ndarray]:
     """The vertices of each connected set of cells."""
-    first = np.broadcast_to(cells[:, :1], cells.shape)
-    real = (cells >= 0) & (cells < count)
-    graph = sparse.coo_array(
-        (np.ones(real.sum(), dtype=bool), (first[real], cells[real])), shape=(count, count)
-    )
+    real = cells >= 0
+    one, two = np.broadcast_to(cells[:, :1], cells.shape)[real], cells[real]
+    # Union-find on whole arrays. Importing SciPy's graph module would take longer.
+    labels = np.arange(count)
+    while (apart := labels[one] != labels[two]).any():
+        one, two = one[apart], two[apart]
+        low, high = np.sort([labels[one], labels[two]], axis=0)
+        labels[high] = low
+        while (labels != (roots := labels[labels])).any():
+            labels = roots
     vertices = np.flatnonzero(np.bincount(cells[real]))
-    labels = csgraph.connected_components(graph, directed=False)[1][vertices]
-    return [vertices[labels == label] for label in np.unique(labels)]
+    return [vertices[labels[vertices] == label] for label in np.unique(labels[vertices])]
 
 
 def _on_body(

@@ -6,7 +6,6 @@ import importlib.util
 from typing import Any
 
 import numpy as np
-import pyngcore
 from scipy import sparse
 
 from ngbiot import ranks
@@ -14,7 +13,7 @@ from ngbiot.errors import SetupError
 from ngbiot.solvers import memory
 from ngbiot.solvers.builtin import quasi_definite
 from ngbiot.solvers.interface import Solve, Solver
-from ngbiot.threads import one_blas_thread
+from ngbiot.threads import blas_threads
 
 # MUMPS's codes for a working space that is too small, or over the limit that it was given.
 _TOO_SMALL, _OVER_LIMIT = (-8, -9, -17, -20), (-13, -19)
@@ -29,8 +28,6 @@ def _factorise(matrix: sparse.csr_array, symmetric: bool) -> Solve:
         from petsc4py import PETSc
     except ImportError as error:
         raise SetupError(f'The solver "mumps" needs PETSc ({error}). {ranks.SET_UP}') from None
-    if ranks.count() > 1:
-        one_blas_thread()
     if symmetric:
         # With the shift no pivots need be delayed, so the fill is what the ordering promises.
         diagonal = quasi_definite(matrix) * ranks.is_first() - 2 * matrix.diagonal()
@@ -118,7 +115,7 @@ class _Factor:
                 ksp.pc.setFactorSetUpSolverType()
                 factor = ksp.pc.getFactorMatrix()
                 _configure(petsc, factor, symmetric, extra_percent, available)
-            with pyngcore.SuspendTaskManager():
+            with blas_threads():
                 ksp.setUp()
             code = 0 if factor is None else factor.getMumpsInfog(1)
             if code >= 0:
@@ -138,7 +135,7 @@ class _Factor:
         own = slice(*self._load.owner_range)
         self._load.array[:] = load[own]
         ranks.gather(None, "solves")
-        with pyngcore.SuspendTaskManager():
+        with blas_threads():
             self._ksp.solve(self._load, self._solution)
         solution = np.zeros(len(load))
         solution[own] = self._solution.array_r

@@ -15,7 +15,6 @@ from ngbiot.stepping.adaptive import AdaptiveSteps
 from ngbiot.stepping.bdf import Bdf, Level, Step
 from ngbiot.stepping.resolution import coarsest
 from ngbiot.stepping.schedule import GivenSteps, Request
-from ngbiot.threads import threads
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Run:
         start: Level | Checkpoint,
         request: Request,
     ) -> None:
-        self._system, self.request = system, request
+        self.request = request
         memory = None
         if isinstance(start, Level):
             self._bdf = Bdf(equations, order, start)
@@ -50,7 +49,7 @@ class Run:
             )
             memory = start.memory["control"]
         self._control: GivenSteps | AdaptiveSteps
-        with clock.at(self._bdf.t), threads(system.size):
+        with clock.at(self._bdf.t):
             self.warning = _warning(system, request) if ranks.is_first() else None
             if request.tolerance is None:
                 self._control = GivenSteps(self._bdf, request, memory)
@@ -61,12 +60,7 @@ class Run:
             system.prepare((self._bdf.t + shares * (request.until - self._bdf.t)).tolist())
 
     def __iter__(self) -> Iterator[Step]:
-        while True:
-            with threads(self._system.size):
-                step = self._control.advance()
-            if step is None:
-                return
-            yield step
+        return iter(self._control.advance, None)
 
     def checkpoint(self) -> Checkpoint:
         """The run as it is after the last step."""

@@ -1,0 +1,118 @@
+"""A better guess from earlier solutions, which in a long smooth run often needs no solve at all.
+
+The guess is moved within the span of earlier solutions so that it fits a sample of the equations.
+It is then checked against all of them, like any solution.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ngbiot import ranks
+from ngbiot.solvers.linear import TOLERANCE
+from ngbiot.solvers.pencil import Pencil
+
+# Short runs gain nothing, so they do not pay the memory: about a third of a 2D factorisation.
+_WAIT = 24
+_MOST_VECTORS = 40
+_SAMPLES_PER_BLOCK = 80
+# A true solve now and then measures anew how a residual turns into an error.
+_MOST_SKIPS = 50
+# A relative change in a field that is not worth a solve.
+_NEGLIGIBLE = 1e-9
+# Skipping begins only this far below the limits, or each skip would disturb the next guess.
+_MARGIN = 30
+
+
+class Forecast:
+    """For one matrix `c N + M`."""
+
+    def __init__(self, pencil: Pencil, c: float, free: np.ndarray) -> None:
+        self.pencil, self.c, self._free = pencil, c, free
+        self._wait = self._patience = _WAIT
+        self._basis = np.zeros((0, pencil.size))
+        self._count = self._skips = self._saved = 0
+        self._amplifications: list[float] = []
+
+    def improve(self, values: np.ndarray, history: np.ndarray, load: np.ndarray) -> None:
+        """Move the guess, in place."""
+        if self._count:
+            sampled = load[self._sampled] - ranks.total(
+                self._matrix @ values - self._rate @ history
+            )
+            values += self._fit @ sampled @ self._basis[: self._count]
+
+    def suffices(self, error: float) -> bool:
+        """Whether a solve would change all fields negligibly, as recent ones tell."""
+        error *= 1 if self._skips else _MARGIN
+        enough = (
+            len(self._amplifications) > 3
+            and self._skips < _MOST_SKIPS
+            and error <= TOLERANCE
+            and error * max(self._amplifications) <= _NEGLIGIBLE
+        )
+        self._skips = self._skips + 1 if enough else 0
+        self._saved += enough
+        return enough
+
+    @property
+    def is_active(self) -> bool:
+        return self._wait <= 0
+
+    def rest(self) -> None:
+        """Count a step in which it took no part."""
+        self._wait -= 1
+
+    def learn(self, values: np.ndarray, change: np.ndarray, misfit: np.ndarray) -> None:
+        """Take in a solution, the change that a solve made, and the relative residual before it."""
+        pencil = self.pencil
+        magnitudes = pencil.magnitudes(values) + 1e-300
+        moved = (pencil.magnitudes(change) / magnitudes).max()
+        self._amplifications = [*self._amplifications[-5:], moved / (misfit.max() + 1e-300)]
+        if self._count == _MOST_VECTORS:
+            self._count, useless = 0, self._saved < _MOST_VECTORS / 2
+            if useless:
+                self._wait = self._patience = 4 * self._patience
+                self._basis, self._amplifications = self._basis[:0].copy(), []
+                return
+        if not self._count:
+            self._begin(magnitudes)
+        vector, known = values * self._free, self._basis[: self._count]
+        for _ in range(2):
+            vector -= known @ (vector * self._metric) @ known
+        length = np.sqrt(vector @ (vector * self._metric))
+        if length > 0:
+            self._basis[self._count] = vector / length
+            self._count += 1
+            # The rows that the guess fitted worst are those that the sample lacks.
+            worst = np.array([block.start + misfit[block].argmax() for block in pencil.blocks])
+            self._rows = np.concatenate([self._rows, worst[self._free[worst]]])
+            if self._count % 8 == 1:
+                self._sample()
+            else:
+                image = ranks.total(self._matrix @ self._basis[self._count - 1])
+                self._images = np.column_stack([self._images, image * self._weights])
+            lengths = np.linalg.norm(self._images, axis=0) + 1e-300
+            self._fit = (
+                np.linalg.pinv(self._images / lengths, 1e-8) * self._weights / lengths[:, None]
+            )
+
+    def _begin(self, magnitudes: np.ndarray) -> None:
+        pencil, random = self.pencil, np.random.default_rng(0)
+        if not len(self._basis):
+            self._basis = np.empty((_MOST_VECTORS, pencil.size))
+        self._magnitudes, self._saved = np.maximum(magnitudes, 1e-140), 0
+        self._metric = self._magnitudes[pencil.block_of] ** -2
+        rows = [block.start + np.flatnonzero(self._free[block]) for block in pencil.blocks]
+        self._rows = np.concatenate(
+            [random.permutation(each)[:_SAMPLES_PER_BLOCK] for each in rows]
+        )
+
+    def _sample(self) -> None:
+        pencil = self.pencil
+        self._sampled = rows = np.unique(self._rows)
+        self._rate = pencil.rate[rows]
+        self._matrix = self.c * self._rate + pencil.stiffness[rows]
+        self._weights = 1 / (pencil.row_sums(self.c)[rows] @ self._magnitudes + 1e-300)
+        images = np.column_stack([self._matrix @ each for each in self._basis[: self._count]])
+        self._images: np.ndarray = ranks.total(images) * self._weights[:, None]
