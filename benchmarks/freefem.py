@@ -53,13 +53,15 @@ def compare(name, repeat):
     print(f"  FreeFEM {peer.seconds:6.1f} s {peer.gigabytes:5.2f} GB   CPU seconds: {phases(cpu)}")
     for label, run in (("ngbiot ", ours), ("  wave ", wave)):
         print(
-            f"  {label} {run.seconds:6.1f} s {run.gigabytes:5.2f} GB   {phases(run.report['phases'])}"
+            f"  {label} {run.seconds:6.1f} s {run.gigabytes:5.2f} GB   "
+            f"{phases(run.report['phases'])}"
         )
     print(f"  cells: {counts.split()[1]} and {ours.report['cells']}")
     print("  errors, ngbiot / FreeFEM: " + " ".join(f"{ratio:.2f}" for ratio in ratios))
     print(f"  {speed:.1f} times as fast (target {speed_target}), in 1/{memory:.1f} of the memory")
     print(
-        f"  a travelling wave takes {wave.seconds / ours.seconds:.1f} times as long as separable data"
+        f"  a travelling wave takes {wave.seconds / ours.seconds:.1f} times as "
+        "long as separable data"
     )
     # The error in time dominates the large case. That of the long one depends on the mesh, and
     # Netgen's cells are the more regular.

@@ -61,11 +61,12 @@ steps = simulation.steps(
 peak = max(steps, key=lambda state: history["flow rate (m2/s)"][-1])
 
 ngbiot.plot(peak, "velocity", path="results/bump/velocity.png")
+imbalance = abs(peak.balance().residual / peak.flow_rate("outlet"))
 print(
     f"Peak flow at t = {peak.t:.2f} s: mean velocity {1e6 * peak.flow_rate('outlet'):.2f} mm/s\n"
-    f"Largest drag on the bump:      {1e3 * history['drag (N/m)'].max():.3f} mN per metre of depth\n"
+    f"Largest drag on the bump:      {1e3 * history['drag (N/m)'].max():.3f} mN per metre\n"
     f"Largest sway of its top:       {1e6 * history['sway (m)'].max():.1f} micrometres\n"
     f"Largest pore pressure, uphill: {history['pore pressure (Pa)'].max():.3f} Pa\n"
-    f"Fluid balance closes to        {abs(peak.balance().residual / peak.flow_rate('outlet')):.0e} of the flow\n"
+    f"Fluid balance closes to        {imbalance:.0e} of the flow\n"
     "In results/bump: velocity.png, history.csv, and series.pvd for ParaView"
 )

@@ -70,7 +70,8 @@ if __name__ in ("__main__", "cryer.py"):  # Netgen names a script after its file
     times, computed = np.array(history).T
     exact = np.array([centre_pressure(time) for time in times])
     print(
-        f"Cryer: largest error {abs(computed - exact).max() / SKEMPTON:.1e} of the undrained pressure"
+        f"Cryer: largest error {abs(computed - exact).max() / SKEMPTON:.1e} of "
+        "the undrained pressure"
     )
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()

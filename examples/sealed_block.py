@@ -43,7 +43,8 @@ if __name__ in ("__main__", "sealed_block.py"):  # Netgen names a script after i
         for state in simulation.steps(dt=0.1, until=3)
     ]
     print(
-        f"Sealed block: pore pressure {history[0][1]:.4f} under a load of 10 (closed form {pressure(10):.4f})"
+        f"Sealed block: pore pressure {history[0][1]:.4f} under a load of 10 "
+        f"(closed form {pressure(10):.4f})"
     )
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()

@@ -19,7 +19,7 @@ _lock = RLock()
 
 @contextmanager
 def at(time: float) -> Iterator[None]:
-    """Hold `t` at a time. All simulations share `t`, so whoever evaluates data goes through here."""
+    """Hold `t` at a time. All simulations share `t`, so all data is evaluated in here."""
     with _lock:
         before = t.Get()
         t.Set(time)

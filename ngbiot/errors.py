@@ -24,6 +24,6 @@ def quoted(names: Iterable[object]) -> str:
 
 
 def did_you_mean(name: object, choices: Iterable[str]) -> str:
-    """A sentence, with a space before it, that offers the closest choice; empty if none is close."""
+    """A sentence, with a space before it, that offers the closest choice, if any is close."""
     close = difflib.get_close_matches(str(name), list(choices), n=1)
     return f' Did you mean "{close[0]}"?' if close else ""

@@ -77,6 +77,6 @@ def test_the_bump_is_the_same_on_a_gmsh_file(tmp_path):
     assert (
         abs(histories[0] - histories[1]).max(axis=0) < 5e-3 * abs(histories[0]).max(axis=0)
     ).all()
-    # The bump narrows the channel: less flows than Poiseuille's law gives for 1 mm, more than for 0.4 mm.
+    # The flow lies between Poiseuille's for the gap over the bump and for the whole height.
     poiseuille = 0.5 / 4e-3 / 12e-3 * np.array([0.4e-3, 1e-3]) ** 3
     assert poiseuille[0] < histories[0][:, 1].max() < poiseuille[1]

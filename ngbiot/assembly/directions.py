@@ -1,4 +1,4 @@
-"""Which directions oblique constraints hold at one unknown: one on a smooth wall, more at a corner."""
+"""The directions that oblique constraints hold at an unknown, on smooth walls and in corners."""
 
 from __future__ import annotations
 

@@ -123,7 +123,8 @@ class Share:
                 there += whole.GetDofNrs(ngsolve.ElementId(kind, number))
                 if len(here) != len(there):
                     raise SetupError(
-                        "A field's space changes when it is distributed. Run this model on one process."
+                        "A field's space changes when it is distributed. Run "
+                        "this model on one process."
                     )
         result = np.full(local.ndof + 1, -1, dtype=np.int32)
         result[np.maximum(here, -1).astype(int)] = there

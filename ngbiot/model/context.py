@@ -39,7 +39,7 @@ class _Geometry:
         return self._plugins
 
     def dx(self, region: Names, *, extra_order: int = 0) -> Any:
-        """The measure on the cells of a region. Nonlinear terms may need `extra_order` quadrature."""
+        """The measure on a region's cells. Nonlinear terms may need `extra_order` quadrature."""
         cells = self._topology.volume(self._materials(region))
         return ngsolve.dx(definedon=cells, bonus_intorder=self._data.extra_order + extra_order)
 

@@ -51,7 +51,7 @@ class Layout:
         return ngsolve.FESpace([part.space for field in self.fields for part in self.parts[field]])
 
     def find(self, key: Field | str) -> Field:
-        """The field with a label, with a name that is unique, or with the label of another field."""
+        """The field with a label, with a unique name, or with the label of another field."""
         if isinstance(key, Field) and key in self.dofs:
             return key
         if not isinstance(key, Field | str):
@@ -65,7 +65,8 @@ class Layout:
         if matches:
             raise SetupError(f'Several fields are called "{text}". Choose from {quoted(matches)}.')
         raise SetupError(
-            f'There is no field "{text}".{did_you_mean(text, labels)} The fields are {quoted(labels)}.'
+            f'There is no field "{text}".{did_you_mean(text, labels)} The '
+            f"fields are {quoted(labels)}."
         )
 
     def patches(self, materials: frozenset[int]) -> frozenset[int]:

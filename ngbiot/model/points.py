@@ -84,7 +84,9 @@ def locate(region: ngsolve.Region, position: np.ndarray) -> tuple[int, tuple[flo
         return hit.nr, found[1]
     middles = centres(region)
     places = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[: mesh.dim])(middles)
-    nearest = middles["nr"][np.argsort(((places - position) ** 2).sum(axis=1))[:60]].tolist()
+    nearest = middles["nr"][
+        np.argsort(((places - position) ** 2).sum(axis=1))[: 60 if hit.nr >= 0 else 16]
+    ].tolist()
     cells = nearest + ([hit.nr] if hit.nr >= 0 else [])
     tried = [(*found, cell) for cell in cells if (found := invert(mesh, cell, position))]
     if tried:

@@ -72,7 +72,7 @@ def _new_figure() -> Figure:
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise SetupError('plot needs Matplotlib: pip install "ngbiot[plot]".') from None
+        raise SetupError("plot needs Matplotlib: pip install matplotlib") from None
     if in_notebook():
         from matplotlib import pyplot
 

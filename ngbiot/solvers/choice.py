@@ -15,7 +15,7 @@ from ngbiot.solvers import memory, mumps
 from ngbiot.solvers.builtin import CHOLESKY, UMFPACK
 from ngbiot.solvers.interface import Solver
 
-# In 3D, nested dissection wins from about the first number of unknowns, and clearly from the second.
+# In 3D, nested dissection wins from about the first size, and clearly from the second.
 _DISSECT, _SUGGEST = 80_000, 150_000
 # The peak bytes of the built-in solvers for each entry of a triangular factor.
 _BYTES = {CHOLESKY: 9.0, UMFPACK: 26.0}
@@ -69,7 +69,7 @@ class Choice:
             yield self._last, False
 
     def pattern(self, solver: Solver) -> sparse.csr_array | None:
-        """Where to store zeros: all unknowns of a node then look alike, and are eliminated as one."""
+        """Where to store zeros: all unknowns of a node are then eliminated as one."""
         return self._system.pattern if solver is CHOLESKY else None
 
     def check_memory(self, solver: Solver) -> None:

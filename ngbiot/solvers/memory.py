@@ -59,7 +59,7 @@ def _free_on_machine() -> float:
                 r"^\d+:(?:memory)?:(/.*)$", Path("/proc/self/cgroup").read_text(), re.MULTILINE
             ),
         )
-    for group in {each for group in groups for each in (group, *group.parents)}:
+    for group in {each for own in groups for each in (own, *own.parents)}:
         for root, limit, used in _CGROUPS:
             with suppress(OSError):
                 folder = f"{root}{group}"
@@ -93,7 +93,8 @@ def minimum_degree_fill(layout: Layout, unknowns: int) -> float:
     vertices = space.FreeDofs().NumSet()
     order = max(field.order for field in layout.fields)
     per_vertex = unknowns / vertices / max(order, 1)
-    return float(mass.Inverse(space.FreeDofs(), inverse="sparsecholesky").nze * per_vertex**2)
+    # The factor two is fitted: it was 1.8 on squares, and 2.3 on cubes and on a long bar.
+    return float(2 * mass.Inverse(space.FreeDofs(), inverse="sparsecholesky").nze * per_vertex**2)
 
 
 def shortage(
@@ -101,7 +102,8 @@ def shortage(
 ) -> SolveError:
     each = " on each rank" if ranks.count() > 1 else ""
     return SolveError(
-        f"Factorising {unknowns:,} unknowns with {solver} needs about {needed / 1e9:.2g} GB{each}, but "
+        f"Factorising {unknowns:,} unknowns with {solver} needs about "
+        f"{needed / 1e9:.2g} GB{each}, but "
         f"only {available / 1e9:.2g} GB are free. Use a coarser mesh or a lower order, or run on "
         f"several machines with mpirun. {advice}".strip()
     )

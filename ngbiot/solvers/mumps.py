@@ -79,7 +79,9 @@ def _configure(
     """Set those of MUMPS's controls that the user has not."""
     settings = {14: extra_percent}
     if available is not None:
-        settings[23] = int(available / 1e6)  # Stop after the analysis if more is needed.
+        settings[23] = max(
+            1, int(0.95 * available / 1e6)
+        )  # Stop after the analysis if more is needed.
     if symmetric:
         settings |= {6: 0, 12: 1}  # No search for pairs of pivots.
     options = petsc.Options()

@@ -62,8 +62,10 @@ class Nullspace:
                 fields = [field for field, dofs in self._layout.dofs.items() if left[dofs].any()]
                 raise SetupError(
                     f"At t = {clock.t.Get():g}, the inflow and the sources do not balance the "
-                    f"outflow, but the system around {quoted(fields)} is sealed and incompressible, "
-                    f"so a volume of {excess / abs(left).max():.3g} per unit of time has nowhere to "
+                    f"outflow, but the system around {quoted(fields)} is sealed "
+                    "and incompressible, "
+                    f"so a volume of {excess / abs(left).max():.3g} per unit of "
+                    "time has nowhere to "
                     "go. Open a boundary, balance the data, or give the material some storage."
                 )
         amounts = np.linalg.solve(self._solved.T @ self._spread, self._solved.T @ residual)
@@ -86,7 +88,8 @@ class Nullspace:
                 where = "" if silent[dofs].sum() == free[dofs].sum() else " on part of its region"
                 raise SetupError(
                     f"{describe(self._system.model.owners[field])}: the field {field} has no "
-                    f"equation{where}{_when(c)}. Add a {'rate or ' if c else ''}stiffness term with "
+                    f"equation{where}{_when(c)}. Add a "
+                    f"{'rate or ' if c else ''}stiffness term with "
                     "its test function."
                 )
 

@@ -40,7 +40,8 @@ def symmetrising(pencil: Pencil, c: float, free: np.ndarray) -> np.ndarray | Non
 def balancing(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Row and column factors that bring the nonzero entries of a small matrix closest to one.
 
-    The scaled matrix is the same in all units (least squares in the logarithms, after Curtis and Reid).
+    The scaled matrix is the same in all units. The method is Curtis and Reid's: least squares in
+    the logarithms.
     """
     rows, columns = np.nonzero(sizes)
     equations = np.zeros((len(rows), sum(sizes.shape)))

@@ -25,7 +25,8 @@ class Resolution:
 
     def message(self, dt: float) -> str:
         return (
-            f"The step {dt:.3g} is so small for this mesh that {self.field} will oscillate near its "
+            f"The step {dt:.3g} is so small for this mesh that {self.field} "
+            "will oscillate near its "
             f"boundary after a sudden change. Take steps of at least {self.time:.3g}, or make the "
             f"cells there thinner than {self.thickness * (dt / self.time) ** 0.5:.3g} (now "
             f"{self.thickness:.3g}). {self.remedy}"

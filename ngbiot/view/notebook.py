@@ -15,7 +15,7 @@ class Widget:
 
     def __init__(self, scene: Scene, first: str, frame: Frame) -> None:
         if find_spec("anywidget") is None:
-            raise SetupError('To draw in a notebook: pip install "ngbiot[notebook]".')
+            raise SetupError("To draw in a notebook: pip install anywidget")
         from IPython.display import display
         from ngsolve import webgui
 

@@ -41,7 +41,7 @@ class Biot:
 
     For lambda near or below zero, `Moduli` explains what takes the place of 1 / lambda.
 
-    `permeability` is an area: a scalar, a diagonal or a full tensor. `viscosity` is that of the pore
+    `permeability` is an area: a scalar, a diagonal or a tensor. `viscosity` is that of the pore
     fluid, `storage` is per pressure, `force` is per volume, and `source` is the injected volume per
     volume and time. A boundary with no condition is free of traction and sealed.
     """

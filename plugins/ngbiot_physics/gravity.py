@@ -19,7 +19,7 @@ class Gravity:
 
         q = -k (grad p - fluid_density g)
 
-    which adds the load (k fluid_density g, grad w). All pressures then include the hydrostatic part.
+    which adds the load (k fluid_density g, grad w). Pressures then include the hydrostatic part.
     A rigid medium needs no bulk density.
     """
 

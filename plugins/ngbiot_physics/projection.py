@@ -30,6 +30,11 @@ def coupled_projection(
         raise SetupError(
             "coupled_projection needs one fluid and one bed, with their interface laws."
         )
+    if laws[0].bed.displacement is None or any(hasattr(law, "ngbiot_constraints") for law in laws):
+        raise SetupError(
+            "coupled_projection is defined for Biot, with laws that are no constraints. "
+            "Give this model its start as initial={field: value}."
+        )
     projection = _Projection(laws, exact)
     if missing := [field.label for field in projection.ngbiot_fields() if field not in exact]:
         raise SetupError(f"coupled_projection: add an exact value for {', '.join(missing)}.")

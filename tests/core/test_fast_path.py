@@ -10,18 +10,16 @@ from models import channel, difference, two_layers
 from ngbiot import clock, t
 from ngbiot.assembly.forms import linear_form, vector_of
 from ngbiot.assembly.tracking import Inputs, Tracked
+from ngbiot.solvers import forecast
 from ngbiot.solvers.builtin import UMFPACK
+from ngbiot_physics import Traction
 
 
 def test_one_symmetric_factorisation_and_about_one_solve_per_step():
     simulation = ngbiot.Simulation(two_layers(0.2), channel()[2])
-    simulation.run(dt=0.002, until=0.4005)
-    work = simulation.work
-    assert (work.solver, work.factorisations) in {("sparsecholesky", 1), ("sparsecholesky", 2)}
-    simulation = ngbiot.Simulation(two_layers(0.2), channel()[2])
-    simulation.run(dt=0.002, until=0.4)
-    assert simulation.work.factorisations == 1
-    assert simulation.work.solves < 1.3 * 200
+    simulation.run(dt=0.002, until=0.04)
+    assert (simulation.work.solver, simulation.work.factorisations) == ("sparsecholesky", 1)
+    assert simulation.work.solves < 2 * 20 + 12
 
 
 class Drift:
@@ -115,3 +113,14 @@ def test_separable_data_is_found_and_never_assumed(data, separable):
             direct = vector_of(form)
             assert abs(tracked() - direct).max() <= 1e-11 * abs(direct).max()
     assert tracked.assemblies < 15 if separable else tracked.assemblies == 200
+
+
+def test_a_long_smooth_run_skips_solves_and_loses_nothing(monkeypatch):
+    fluid, _, plugins = channel()
+    # The jump comes when solves are being skipped.
+    plugins.append(Traction(fluid, "fluid_right", pressure=IfPos(t - 7.01, 1e-6, 0)))
+    simulation = ngbiot.Simulation(two_layers(0.25), plugins)
+    quick = list(simulation.steps(dt=0.02, until=8))
+    assert simulation.work.solves < 0.7 * len(quick)
+    monkeypatch.setattr(forecast, "_WAIT", 10**9)
+    assert max(map(difference, quick, simulation.steps(dt=0.02, until=8))) < 5e-9

@@ -1,0 +1,78 @@
+"""The choice of solver, and models that do not fit in memory."""
+
+import os
+import re
+
+import pytest
+
+import ngbiot
+from models import channel, difference, two_layers
+from ngbiot.solvers import builtin, choice, memory, mumps
+
+needs_petsc = pytest.mark.skipif(
+    not mumps.is_installed() and "CI" not in os.environ, reason="run scripts/install-petsc"
+)
+
+
+def estimate(error):
+    return float(re.search(r"needs about (\S+) GB", str(error.value))[1]) * 1e9
+
+
+def test_a_model_that_cannot_fit_is_refused_with_a_fair_estimate(monkeypatch):
+    simulation = ngbiot.Simulation(two_layers(1 / 7.5, depth=1), channel()[2])
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "available", lambda: 5e7)
+        with pytest.raises(
+            ngbiot.SolveError, match=r"only 0\.05 GB are free.*coarser mesh"
+        ) as error:
+            simulation.run(dt=1, until=1)
+    assert simulation.work.factorisations == 0
+
+    made = []
+    monkeypatch.setattr(
+        builtin,
+        "_Inverse",
+        lambda *given, make=builtin._Inverse: made.append(make(*given)) or made[-1],
+    )
+    simulation.run(dt=1, until=1)
+    assert estimate(error) == pytest.approx(8 * made[0]._inverse.nze, rel=0.35)
+
+
+def test_the_free_memory_is_plausible():
+    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    assert 1e8 < memory.available() <= total
+
+
+def test_mumps_is_suggested_where_it_is_missing(monkeypatch, caplog):
+    monkeypatch.setattr(mumps, "is_installed", lambda: False)
+    for name in ("_DISSECT", "_SUGGEST"):
+        monkeypatch.setattr(choice, name, 100)
+    ngbiot.Simulation(two_layers(), channel()[2])
+    assert not caplog.text
+    ngbiot.Simulation(two_layers(depth=1), channel()[2])
+    assert "install-petsc" in caplog.text
+    with pytest.raises(ngbiot.SetupError, match="install-petsc"):
+        ngbiot.Simulation(two_layers(), channel()[2], solver="mumps")
+
+
+@pytest.mark.slow
+@needs_petsc
+def test_mumps_is_chosen_in_3d_and_agrees(monkeypatch):
+    mesh, plugins = two_layers(depth=1), channel()[2]
+    small = ngbiot.Simulation(mesh, plugins)
+    monkeypatch.setattr(choice, "_DISSECT", 100)
+    large = ngbiot.Simulation(mesh, plugins)
+    assert difference(large.run(dt=0.1, until=0.3), small.run(dt=0.1, until=0.3)) < 1e-9
+    assert (large.work.solver, large.work.factorisations) == ("mumps", 1)
+    assert small.work.solver == "sparsecholesky"
+    assert difference(large.steady(), small.steady()) < 1e-9
+
+
+@pytest.mark.slow
+@needs_petsc
+def test_mumps_refuses_what_cannot_fit(monkeypatch):
+    simulation = ngbiot.Simulation(two_layers(1 / 7.5, depth=1), channel()[2], solver="mumps")
+    monkeypatch.setattr(memory, "available", lambda: 5e7)
+    with pytest.raises(ngbiot.SolveError, match=r"with mumps .* only 0\.05 GB are free") as error:
+        simulation.run(dt=1, until=1)
+    assert 8e7 < estimate(error) < 4e8
