@@ -7,7 +7,6 @@ import numpy as np
 import pyngcore
 from scipy import sparse
 
-from ngbiot import ranks
 from ngbiot.solvers.interface import Solve, Solver
 from ngbiot.solvers.memory import release_freed
 from ngbiot.threads import Pace, blas_threads, threads
@@ -19,7 +18,7 @@ _SHIFT = 1e-10
 
 def _cholesky(lower: sparse.csr_array, symmetric: bool) -> Solve:
     """LDL^T without pivoting, which a quasi-definite matrix allows in any order."""
-    matrix = _to_ngsolve(lower, quasi_definite(lower) - lower.diagonal())
+    matrix = _to_ngsolve(lower, _quasi_definite(lower) - lower.diagonal())
     del lower
     return _Inverse(matrix, "sparsecholesky")
 
@@ -34,14 +33,14 @@ CHOLESKY = Solver("sparsecholesky", _cholesky, matrices="symmetric")
 UMFPACK = Solver("umfpack", _umfpack)
 
 
-def quasi_definite(lower: sparse.csr_array) -> np.ndarray:
+def _quasi_definite(lower: sparse.csr_array) -> np.ndarray:
     """The diagonal, with (nearly) zero entries moved to a fraction of their Schur complement."""
-    diagonal = ranks.total(lower.diagonal())
+    diagonal = lower.diagonal()
     squares = sparse.csr_array((lower.data**2, lower.indices, lower.indptr), shape=lower.shape)
 
     def schur(pivots: np.ndarray) -> np.ndarray:
         inverse = np.divide(1, pivots, out=np.zeros_like(pivots), where=pivots > 0)
-        return ranks.total(squares @ inverse + squares.T @ inverse)
+        return np.asarray(squares @ inverse + squares.T @ inverse)
 
     negative = schur(diagonal)
     shifted = np.where(diagonal > 0, diagonal, np.minimum(diagonal, -_SHIFT * negative))

@@ -11,7 +11,6 @@ from scipy import sparse
 from ngbiot import ranks
 from ngbiot.errors import SetupError
 from ngbiot.solvers import memory
-from ngbiot.solvers.builtin import quasi_definite
 from ngbiot.solvers.interface import Solve, Solver
 from ngbiot.threads import blas_threads
 
@@ -29,9 +28,7 @@ def _factorise(matrix: sparse.csr_array, symmetric: bool) -> Solve:
     except ImportError as error:
         raise SetupError(f'The solver "mumps" needs PETSc ({error}). {ranks.SET_UP}') from None
     if symmetric:
-        # With the shift no pivots need be delayed, so the fill is what the ordering promises.
-        diagonal = quasi_definite(matrix) * ranks.is_first() - 2 * matrix.diagonal()
-        matrix = matrix + matrix.T + sparse.diags_array(diagonal)
+        matrix = matrix + matrix.T - sparse.diags_array(matrix.diagonal())
     operator = _to_petsc(PETSc, sparse.csr_array(matrix))
     del matrix
     operator.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
@@ -83,13 +80,11 @@ def _configure(
             1, int(0.95 * available / 1e6)
         )  # Stop after the analysis if more is needed.
     if symmetric:
-        settings |= {6: 0, 12: 1}  # No search for pairs of pivots.
+        settings |= {6: 0, 12: 1}  # Do not pair the pivots before ordering.
     options = petsc.Options()
     for number, value in settings.items():
         if not options.hasName(f"mat_mumps_icntl_{number}"):
             factor.setMumpsIcntl(number, value)
-    if symmetric and not options.hasName("mat_mumps_cntl_1"):
-        factor.setMumpsCntl(1, 0.0)  # No pivoting.
 
 
 class _Factor:
@@ -137,8 +132,7 @@ class _Factor:
         own = slice(*self._load.owner_range)
         self._load.array[:] = load[own]
         ranks.gather(None, "solves")
-        with blas_threads():
-            self._ksp.solve(self._load, self._solution)
+        self._ksp.solve(self._load, self._solution)  # Bound by memory: threads would not help.
         solution = np.zeros(len(load))
         solution[own] = self._solution.array_r
         return ranks.total(solution)
