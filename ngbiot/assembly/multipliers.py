@@ -154,7 +154,8 @@ class Multipliers:
             return [o for o in dict.fromkeys(found) if o.kind == side.kind and side in found]
 
         entries: list[tuple[int, int, float]] = []
-        uniform, vertices = [], []
+        uniform: list[float] = []
+        vertices: list[int] = []
         for side in (side for dof in sorted(sides) for side in sides[dof]):
             for direction in side.kept:
                 shares = [(side, direction)]

@@ -33,6 +33,9 @@ class Forecast:
         self._basis = np.zeros((0, pencil.size))
         self._count = self._skips = self._saved = 0
         self._amplifications: list[float] = []
+        self._rows = self._sampled = np.zeros(0, dtype=int)
+        self._weights = self._images = self._fit = np.zeros(0)
+        self._rate = self._matrix = pencil.rate
 
     def improve(self, values: np.ndarray, history: np.ndarray, load: np.ndarray) -> None:
         """Move the guess, in place."""
@@ -115,4 +118,4 @@ class Forecast:
         self._matrix = self.c * self._rate + pencil.stiffness[rows]
         self._weights = 1 / (pencil.row_sums(self.c)[rows] @ self._magnitudes + 1e-300)
         images = np.column_stack([self._matrix @ each for each in self._basis[: self._count]])
-        self._images: np.ndarray = ranks.total(images) * self._weights[:, None]
+        self._images = ranks.total(images) * self._weights[:, None]
