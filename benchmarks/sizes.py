@@ -48,7 +48,7 @@ def largest():
 
 def growth():
     """The exponents over a tenfold range of size."""
-    for dim, sizes in ((2, (40, 72, 128)), (3, (8, 13, 17))):
+    for dim, sizes in ((2, (40, 72, 128)), (3, (7, 13, 17))):
         first, *_, last = (box(dim, segments) for segments in sizes)
         scale = math.log(last.report["unknowns"] / first.report["unknowns"])
         time, memory = (

@@ -13,7 +13,7 @@ from ngbiot.solvers.linear import TOLERANCE
 from ngbiot.solvers.pencil import Pencil
 
 # Short runs gain nothing, so they do not pay the memory: about a third of a 2D factorisation.
-_WAIT = 24
+_WAIT = 12
 _MOST_VECTORS = 40
 _SAMPLES_PER_BLOCK = 80
 # A true solve now and then measures anew how a residual turns into an error.
