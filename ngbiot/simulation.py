@@ -204,7 +204,9 @@ class Simulation:
                 stack.callback(recorder.close)
                 checkpoint = recorder.open(wanted.until, resume=resume, overwrite=overwrite)
                 state = recorder.resumed or state
-            equations = LevelSolver(self._system, self._choice, self._work)
+            # A checkpoint does not hold the forecast, and a resumed run must repeat the first.
+            stores = recorder is not None and recorder.stores
+            equations = LevelSolver(self._system, self._choice, self._work, forecasts=not stores)
             order = ORDERS[self._scheme]
             run = Run(self._system, equations, order, checkpoint or self._start, wanted)
             if recorder is not None:

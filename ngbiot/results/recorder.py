@@ -49,6 +49,10 @@ class Recorder:
             self._folder = Folder(as_path(output, "output"))
             self._writer = Writer(self._folder.path, initial._source, history)
 
+    @property
+    def stores(self) -> bool:
+        return self._writer is not None
+
     def landing(self, wanted: Request) -> Request:
         """The request, with a stop at each output time."""
         stops, times = wanted.stops, self._times

@@ -24,7 +24,10 @@ _WEAK = 0.3
 class LevelSolver:
     """Solves for the change from a guess, so that each solve also refines."""
 
-    def __init__(self, system: System, choice: Choice, work: Work) -> None:
+    def __init__(
+        self, system: System, choice: Choice, work: Work, *, forecasts: bool = True
+    ) -> None:
+        self._forecasts = forecasts
         self._system, self._choice, self._work = system, choice, work
         self._pencil: Pencil | None = None
         self._made_from: tuple[object, object] = (None, None)
@@ -105,7 +108,7 @@ class LevelSolver:
         forecast = self._forecast
         if forecast is None or forecast.pencil is not pencil or forecast.c != c:
             forecast = self._forecast = Forecast(pencil, c, self._system.free)
-        if not forecast.is_active:
+        if not (self._forecasts and forecast.is_active):
             forecast.rest()
             values += linear.correction(pencil, c, settled, values, residual)
             return

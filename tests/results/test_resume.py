@@ -134,9 +134,7 @@ def test_a_disk_that_fills_at_any_file_loses_nothing(channel, whole, tmp_path, m
         assert_same_runs(folder, whole)
 
 
-def test_memory_does_not_grow_with_the_steps(channel, tmp_path, monkeypatch):
-    # The forecast takes its fixed number of vectors once. Keep that out of the measured steps.
-    monkeypatch.setattr("ngbiot.solvers.forecast._WAIT", 100)
+def test_memory_does_not_grow_with_the_steps(channel, tmp_path):
     arrays, used = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)], []
     for number, _ in enumerate(channel().simulation.steps(0.01, 0.4, output=tmp_path)):
         if number == 5:

@@ -68,7 +68,7 @@ import runpy, sys
 model = runpy.run_path(sys.argv[1])["Channel"]()
 widget = model.simulation.draw()._display._drawing.widget
 for state in model.simulation.steps(times=[0.8, 2.4], progress=True):
-    inlet = state.probe("pressure", (0, 0.5))
+    inlet = state.probe("pressure", (0.01, 0.45))  # near an extreme, but inside a cell
     assert widget.value["funcmin"] < inlet < widget.value["funcmax"]
     assert (widget.value["funcmin"] + widget.value["funcmax"]) * inlet > 0
 assert "netgen.gui" not in sys.modules
