@@ -130,11 +130,15 @@ def test_a_stored_run_plays(screen, channel, tmp_path):
     command = Path(sys.executable).with_name("ngbiot"), "view", "a [run]", "--fps", "0.6"
     with screen.running(*command) as run:
         screen.await_title("t = 0.8", run)
-        first = screen.picture()
         screen.await_title("t = 2.4", run)
         screen.press("space")
         time.sleep(2)
-        screen.await_title("t = 2.4", run)
-        assert abs(screen.picture() - first).mean() > 5
+        # On a busy machine the pause may catch any state. It must outlast two frames.
+        title = ("xdotool", "search", "--name", "t = ", "getwindowname")
+        paused, picture = screen.ask(*title), screen.picture()
+        time.sleep(3.5)
+        assert b"t = " in paused and screen.ask(*title) == paused
+        screen.press("space")
+        assert any(abs(screen.picture() - picture).mean() > 5 for _ in range(200))
         screen.press("q")
         assert run.wait(30) == 0
