@@ -93,8 +93,11 @@ def minimum_degree_fill(layout: Layout, unknowns: int) -> float:
     vertices = space.FreeDofs().NumSet()
     order = max(field.order for field in layout.fields)
     per_vertex = unknowns / vertices / max(order, 1)
-    # The factor two is fitted: it was 1.8 on squares, and 2.3 on cubes and on a long bar.
-    return float(2 * mass.Inverse(space.FreeDofs(), inverse="sparsecholesky").nze * per_vertex**2)
+    # Fitted: the factor was 1.8 on squares, and 2.3 on cubes and a long bar, rising to 3 on cubes
+    # with 230 thousand unknowns.
+    fit = 2 * (max(1, unknowns / 5e4) ** 0.25 if layout.mesh.dim == 3 else 1)
+    entries = mass.Inverse(space.FreeDofs(), inverse="sparsecholesky").nze
+    return float(fit * entries * per_vertex**2)
 
 
 def shortage(
