@@ -10,7 +10,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from itertools import count
+from itertools import compress, count
 from typing import Any
 
 import ngsolve
@@ -51,8 +51,8 @@ class Inputs:
         found = [self._separate(read(function)) for function in functions]
         self.varies = bool(self._factors or self._grid_functions or self._opaque)
         self.separable = None not in found
-        products = sorted(frozenset().union(*(each for each in found if each is not None)))
-        width = max(map(len, products), default=0)
+        products = sorted(frozenset().union(*(each for each in found if each is not None))) or [()]
+        width = max(map(len, products))
         self._table = np.array([p + (-1,) * (width - len(p)) for p in products], dtype=int)
         self._vector = ngsolve.CF(tuple(self._factors)).Compile() if self._factors else None
 
@@ -86,12 +86,12 @@ class Inputs:
                 stack += [node, *waiting]
             elif node not in self._found:
                 found = self._expand(node)
-                self._found[node] = found if found and len(found) <= _MOST_PRODUCTS else None
+                self._found[node] = found if len(found or ()) <= _MOST_PRODUCTS else None
         return self._found[root]
 
     def _expand(self, node: Node) -> frozenset[Product] | None:
         if not node.varies:
-            return frozenset({()})
+            return frozenset() if node.is_zero else frozenset({()})
         if node.is_uniform:
             return self._register(node.cf)
         if node.kind == "grid function":
@@ -173,15 +173,12 @@ class Tracked:
             return np.asarray(mix @ self._snapshots)
         self.assemblies += 1
         vector = self._assemble()
-        if weights is not None and usable and weights.any() and np.isfinite(vector).all():
+        if weights is not None and usable and np.isfinite(vector).all():
             kept = np.ones(len(self._weights), dtype=bool)
             if mix is not None or len(kept) == _MOST_SNAPSHOTS:
                 kept[0 if mix is None else abs(mix).argmax()] = False
-            self._weights = [
-                *(w for w, keep in zip(self._weights, kept, strict=True) if keep),
-                weights,
-            ]
-            self._snapshots = np.vstack([*self._snapshots[kept], vector])
+            self._weights = [*compress(self._weights, kept), weights]
+            self._snapshots = np.vstack([*compress(self._snapshots, kept), vector])
             self._inverse = None
         return vector
 

@@ -36,6 +36,7 @@ class Node:
         self.leaves: frozenset[str] = frozenset(own).union(*(child.leaves for child in children))
         # The degrees in the trial functions that occur; 2 stands for anything nonlinear.
         self.trial_degrees: frozenset[int] = self._degrees()
+        self.is_zero: bool = self._is_zero()
 
     @property
     def varies(self) -> bool:
@@ -46,6 +47,12 @@ class Node:
     def is_uniform(self) -> bool:
         """Whether the value is the same everywhere."""
         return self.leaves <= {"parameter"}
+
+    def _is_zero(self) -> bool:
+        if self.kind == "constant":
+            return "::Zero" in self.name or str(self.cf).strip() == "ConstantCF, val = 0"
+        zeros = [child.is_zero for child in self.children]
+        return (self.kind == "sum" and all(zeros)) or (self.kind == "product" and any(zeros))
 
     def _degrees(self) -> frozenset[int]:
         if "trial" not in self.leaves:

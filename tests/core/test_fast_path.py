@@ -115,6 +115,27 @@ def test_separable_data_is_found_and_never_assumed(data, separable):
     assert tracked.assemblies < 15 if separable else tracked.assemblies == 200
 
 
+@pytest.mark.parametrize(
+    ("data", "snapshots"),
+    [
+        (CF((sin(t) * x, 0)) * CF((y, y)) + 0, 1),
+        (CF((sin(t) * x, 1e-300)) * CF((y, y)), 2),
+        (sin(t) * x + IfPos(x - 0.5, 0, 1), 2),
+        (sin(t) * (x + 0) + y, 2),
+        (CF((x * t, y * t)) * CF((0 * x + 0, 0 * y + 0)) + x, 1),
+    ],
+    ids=range(5),
+)
+def test_a_zero_in_the_data_costs_no_snapshot(data, snapshots):
+    space = ngsolve.H1(two_layers(0.7))
+    form = linear_form([data * space.TestFunction() * ngsolve.dx], space)
+    tracked = Tracked(lambda: vector_of(form), Inputs([data]))
+    tracked.prepare(np.linspace(0.03, 1, 12).tolist())
+    with clock.at(0.77):
+        assert tracked() == pytest.approx(vector_of(form), rel=1e-11)
+    assert tracked.assemblies == snapshots
+
+
 def test_a_long_smooth_run_skips_solves_and_loses_nothing(monkeypatch):
     fluid, _, plugins = channel()
     # The jump comes when solves are being skipped.
