@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ngbiot import ranks
+from ngbiot.slabs import by_slabs, product, slab
 
 
 class Pencil:
@@ -24,10 +25,10 @@ class Pencil:
         self._sums_for: tuple[float, sparse.csr_array] | None = None
 
     def apply(self, c: float, vector: np.ndarray) -> np.ndarray:
-        product = self.stiffness @ vector
+        image = product(self.stiffness, vector)
         if c:
-            product += c * (self.rate @ vector)
-        return ranks.total(product)
+            image += c * product(self.rate, vector)
+        return ranks.total(image)
 
     def apply_transposed(self, c: float, vector: np.ndarray) -> np.ndarray:
         return ranks.total(self.stiffness.T @ vector + c * (self.rate.T @ vector))
@@ -48,8 +49,12 @@ class Pencil:
 
     def column_sums(self, c: float) -> sparse.csr_array:
         """`row_sums` of the transposed matrix."""
-        rate, stiffness = (self._by_block(_absolute(m).T) for m in (self.rate, self.stiffness))
-        return c * rate + stiffness
+        sums = np.zeros((self.size, len(self.blocks)))
+        for weight, matrix in ((c, self.rate), (1, self.stiffness)):
+            for column, block in enumerate(self.blocks):
+                rows = slab(matrix, block.start, block.stop)
+                sums[:, column] += weight * np.bincount(rows.indices, abs(rows.data), self.size)
+        return sparse.csr_array(ranks.total(sums))
 
     def block_means(self, sums: sparse.csr_array) -> np.ndarray:
         """The mean of the nonzero row or column sums, for each pair of blocks."""
@@ -61,8 +66,8 @@ class Pencil:
     def probe(self, c: float, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """`left_f . A_fg right_g` for each pair of blocks (f, g)."""
         columns, rows = self._spread(right), self._spread(left).T.tocsr()
-        product = (rows @ self.stiffness + c * (rows @ self.rate)) @ columns
-        return ranks.total(product.toarray())
+        pairs = (rows @ self.stiffness + c * (rows @ self.rate)) @ columns
+        return ranks.total(pairs.toarray())
 
     def restricted(
         self, c: float, kept: np.ndarray, lower: bool, pattern: sparse.csr_array | None = None
@@ -84,21 +89,22 @@ class Pencil:
 
     @cached_property
     def _sums(self) -> list[sparse.csr_array]:
-        return [self._by_block(_absolute(matrix)) for matrix in (self.rate, self.stiffness)]
+        block_of = self.block_of.astype(np.int32)
 
-    def _by_block(self, matrix: sparse.sparray) -> sparse.csr_array:
-        indicators = self._spread(np.ones(self.size)).toarray()
-        return sparse.csr_array(ranks.total(matrix @ indicators))
+        def add_up(rows: sparse.csr_array) -> np.ndarray:
+            entries = abs(rows.data), block_of[rows.indices], rows.indptr
+            return sparse.csr_array(entries, shape=(rows.shape[0], len(self.blocks))).toarray()
+
+        return [
+            sparse.csr_array(ranks.total(by_slabs(add_up, matrix)))
+            for matrix in (self.rate, self.stiffness)
+        ]
 
     def _spread(self, vector: np.ndarray) -> sparse.csr_array:
         """Each block of a vector in a column of its own."""
         starts = np.arange(self.size + 1, dtype=np.int32)
         shape = self.size, len(self.blocks)
         return sparse.csr_array((vector, self.block_of.astype(np.int32), starts), shape=shape)
-
-
-def _absolute(matrix: sparse.csr_array) -> sparse.csr_array:
-    return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _restrict(matrix: sparse.csr_array, kept: np.ndarray, lower: bool) -> sparse.csr_array:

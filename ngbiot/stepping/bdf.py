@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -102,8 +103,8 @@ class Bdf:
 
 def _extrapolate(ages: Sequence[float], levels: Sequence[Level], dt: float) -> np.ndarray:
     """The value after `dt` of the polynomial through levels of these ages."""
-    result = np.zeros_like(levels[0].values)
-    for age, level in zip(ages, levels, strict=True):
-        weight = np.prod([(dt + other) / (other - age) for other in ages if other != age])
+    weights = [math.prod((dt + b) / (b - a) for b in ages if b != a) for a in ages]
+    result = weights[0] * levels[0].values
+    for weight, level in zip(weights[1:], levels[1:], strict=True):
         result += weight * level.values
     return result
