@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ngbiot.assembly.forms import to_sparse
 from ngbiot.model.items import Term
+from ngbiot.threads import threads
 
 
 class Cells:
@@ -22,15 +23,11 @@ class Cells:
 
     def __init__(self, space: ngsolve.FESpace, numbers: np.ndarray | None = None) -> None:
         self.space, self._numbers = space, numbers
-        # The lower triangle of the couplings between all unknowns of a cell, once assembled.
-        self.pattern: sparse.csr_array | None = None
 
     def matrix(self, assembled: ngsolve.BaseMatrix, size: int) -> sparse.csr_array:
         """This summand of a matrix on all `size` unknowns."""
         local = to_sparse(assembled)
         if self._numbers is None:
-            if self.pattern is None:
-                self.pattern = _lower_pattern(assembled, size)
             local.resize((size, size))
             return local
         entries = local.tocoo()
@@ -50,18 +47,29 @@ class Cells:
         return values[: self.space.ndof] if self._numbers is None else values[self._numbers]
 
 
-def _lower_pattern(assembled: ngsolve.BaseMatrix, size: int) -> sparse.csr_array:
-    _, columns, starts = (np.asarray(each) for each in assembled.CSR())
-    lengths = np.diff(starts).astype(np.intp)
-    rows = np.repeat(np.arange(assembled.height, dtype=np.int32), lengths)
-    lower = columns <= rows
+def incidence(space: ngsolve.FESpace) -> sparse.csr_array:
+    """A row for each cell, true for its unknowns in a product space: the graph of a mixed form."""
+    cells = ngsolve.L2(space.mesh, order=0, autoupdate=False)
+    trial = space.TrialFunction()[0]
+    form = ngsolve.BilinearForm(trialspace=space, testspace=cells, check_unused=False)
+    # Any term will do. On the boundary of a cell, facet spaces have values too.
+    measure = ngsolve.dx(element_boundary=True)
+    form += trial.Reshape((trial.dim,))[0] * cells.TestFunction() * measure
+    with threads(space.ndof):
+        _, columns, starts = (np.asarray(each) for each in form.Assemble().mat.CSR())
+    entries = np.ones(len(columns), dtype=bool), columns.copy(), starts.astype(np.int32)
+    return sparse.csr_array(entries, shape=(cells.ndof, space.ndof))
+
+
+def cell_pattern(space: ngsolve.FESpace, size: int) -> sparse.csr_array:
+    """The lower triangle of which of all `size` unknowns share a cell."""
+    cells = incidence(space)
     # A single number is in every cell of its region, but couples to few of them.
-    if (dense := lengths > 100 * np.median(lengths[lengths > 0])).any():
-        lower &= ~(dense[rows] | dense[columns])
-    starts = np.searchsorted(rows[lower], np.arange(size + 1, dtype=np.int32)).astype(np.int32)
-    return sparse.csr_array(
-        (np.ones(starts[-1], dtype=np.int8), columns[lower], starts), shape=(size, size)
-    )
+    counts = np.bincount(cells.indices)
+    cells.data &= (counts <= 100 * np.median(counts[counts > 0]))[cells.indices]
+    cells.eliminate_zeros()
+    cells.resize((cells.shape[0], size))
+    return sparse.tril(cells.T.tocsr() @ cells, format="csr")
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from ngbiot.assembly.tracking import Tracked
 from ngbiot.model.hooks import blaming
 from ngbiot.model.items import KINDS, Field
 from ngbiot.model.model import Model
+from ngbiot.slabs import product
 
 
 class System:
@@ -30,13 +31,12 @@ class System:
     def __init__(self, model: Model) -> None:
         self.model = model
         layout = model.layout
-        self._cells = Cells(layout.space)
         if ranks.count() > 1:
             from ngbiot.assembly.distributed import distributed_pieces
 
             found = distributed_pieces(model, model.read)
         else:
-            found = pieces((term for _, term in model.terms), self._cells)
+            found = pieces((term for _, term in model.terms), Cells(layout.space))
         # NGSolve folds a product with zero into a constant.
         found = [piece for piece in found if "test" in model.read(piece.integrand).leaves]
         self._pieces = {kind: [piece for piece in found if piece.kind == kind] for kind in KINDS}
@@ -91,11 +91,6 @@ class System:
             self.model.data.check_varying(clock.t.Get())
         return rate.value, stiffness.value
 
-    @property
-    def pattern(self) -> sparse.csr_array | None:
-        """The lower triangle of the couplings within each cell, once a matrix is assembled."""
-        return self._cells.pattern
-
     def load(self) -> np.ndarray:
         load = np.zeros(self.size)
         for place, part in self._loads:
@@ -108,7 +103,7 @@ class System:
         """`F - N rates - M values - G(values)`; on fixed unknowns, minus the reaction."""
         rate, stiffness = self.matrices()
         residual = (self.load() if load is None else load) - ranks.total(
-            rate @ rates + stiffness @ values
+            product(rate, rates) + product(stiffness, values)
         )
         return residual - self.nonlinear(values) if self.nonlinear else residual
 

@@ -67,6 +67,8 @@ class Topology:
                 f"missing? The mesh has: {quoted(self.region_names)}."
             )
         check_contact(facets, self.region_names)
+        #: In each column, two cells that share a facet.
+        self.neighbours = np.array([facets.inner, facets.outer], np.int32)[:, facets.outer >= 0]
         self.patches: dict[int, Patch] = self._mend(facets, given)
         self._materials = frozenset(np.flatnonzero(np.bincount(cells.index)).tolist())
 

@@ -9,16 +9,13 @@ from scipy import sparse
 
 from ngbiot.solvers.interface import Solve, Solver
 from ngbiot.solvers.memory import release_freed
+from ngbiot.solvers.pivots import quasi_definite
 from ngbiot.threads import Pace, blas_threads, threads
-
-# Large enough that elimination without pivoting stays accurate, and small enough that one
-# refinement removes it.
-_SHIFT = 1e-10
 
 
 def _cholesky(lower: sparse.csr_array, symmetric: bool) -> Solve:
     """LDL^T without pivoting, which a quasi-definite matrix allows in any order."""
-    matrix = _to_ngsolve(lower, _quasi_definite(lower) - lower.diagonal())
+    matrix = _to_ngsolve(lower, quasi_definite(lower)[0])
     del lower
     return _Inverse(matrix, "sparsecholesky")
 
@@ -31,24 +28,6 @@ def _umfpack(matrix: sparse.csr_array, symmetric: bool) -> Solve:
 
 CHOLESKY = Solver("sparsecholesky", _cholesky, matrices="symmetric")
 UMFPACK = Solver("umfpack", _umfpack)
-
-
-def _quasi_definite(lower: sparse.csr_array) -> np.ndarray:
-    """The diagonal, with (nearly) zero entries moved to a fraction of their Schur complement."""
-    diagonal = lower.diagonal()
-    squares = sparse.csr_array((lower.data**2, lower.indices, lower.indptr), shape=lower.shape)
-
-    def schur(pivots: np.ndarray) -> np.ndarray:
-        inverse = np.divide(1, pivots, out=np.zeros_like(pivots), where=pivots > 0)
-        return np.asarray(squares @ inverse + squares.T @ inverse)
-
-    negative = schur(diagonal)
-    shifted = np.where(diagonal > 0, diagonal, np.minimum(diagonal, -_SHIFT * negative))
-    if not shifted.all():
-        # These unknowns constrain the constraints, as the multiplier of a mean pressure does.
-        positive = schur(np.where(diagonal > 0, 0, negative - diagonal))
-        shifted = np.where(shifted == 0, _SHIFT * positive, shifted)
-    return shifted
 
 
 def _to_ngsolve(matrix: sparse.csr_array, diagonal: np.ndarray) -> ngsolve.BaseMatrix:

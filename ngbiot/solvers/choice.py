@@ -6,17 +6,22 @@ import logging
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
 from scipy import sparse
 
 from ngbiot import ranks
+from ngbiot.assembly.cells import cell_pattern
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, did_you_mean, quoted
-from ngbiot.solvers import memory, mumps
+from ngbiot.solvers import memory, multifrontal, mumps
 from ngbiot.solvers.builtin import CHOLESKY, UMFPACK
+from ngbiot.solvers.dissection import Tree, dissect
 from ngbiot.solvers.interface import Solver
 
 # In 3D, nested dissection wins from about the first size, and clearly from the second.
 _DISSECT, _SUGGEST = 80_000, 150_000
+# In 2D the multifrontal solver wins from this size. In 3D it needs too much memory for its gain.
+_FRONTS = 20_000
 # The peak bytes of the built-in solvers for each entry of a triangular factor.
 _BYTES = {CHOLESKY: 9.0, UMFPACK: 26.0}
 
@@ -31,10 +36,11 @@ class Choice:
                 raise SetupError(
                     f'Two solvers are called "{solver.name}". Rename the one in your plugin.'
                 )
-        if not isinstance(name, str) or (name != "auto" and name not in solvers):
+        names = list(dict.fromkeys(["auto", multifrontal.NAME, *solvers]))
+        if not isinstance(name, str) or name not in names:
             raise SetupError(
-                f'There is no solver "{name}".{did_you_mean(name, solvers)} '
-                f"Choose from {quoted(['auto', *solvers])}."
+                f'There is no solver "{name}".{did_you_mean(name, names)} '
+                f"Choose from {quoted(names)}."
             )
         if name == "mumps" and not mumps.is_installed():
             raise SetupError(f'The solver "mumps" needs PETSc. {ranks.SET_UP}')
@@ -42,35 +48,34 @@ class Choice:
         self._size = int(system.free.sum())
         self._is_3d = system.model.topology.dim == 3
         large = self._is_3d and self._size >= _DISSECT
-        if ranks.count() > 1:
-            self._first, self._last = solvers.get(name, mumps.MUMPS), mumps.MUMPS
-            if not self._first.parallel:
-                raise SetupError(
-                    f'The solver "{name}" works on one process only. Leave solver= out.'
-                )
-        elif name == "mumps" or (large and mumps.is_installed()):
-            self._first, self._last = solvers.get(name, mumps.MUMPS), mumps.MUMPS
-        else:
-            self._first, self._last = solvers.get(name, CHOLESKY), UMFPACK
-            if name == "auto" and large and self._size >= _SUGGEST:
-                logging.getLogger("ngbiot").warning(
-                    "MUMPS would solve these %s unknowns several times faster. %s",
-                    f"{self._size:,}",
-                    ranks.SET_UP,
-                )
+        with_mumps = ranks.count() > 1 or name == "mumps" or (large and mumps.is_installed())
+        self._last = mumps.MUMPS if with_mumps else UMFPACK
+        # None stands for the multifrontal solver, which is made for the unknowns at hand.
+        self._first = solvers.get(name)
+        if name == "auto" and (with_mumps or self._is_3d or self._size < _FRONTS):
+            self._first = mumps.MUMPS if with_mumps else CHOLESKY
+        if ranks.count() > 1 and not (self._first and self._first.parallel):
+            raise SetupError(f'The solver "{name}" works on one process only. Leave solver= out.')
+        if name == "auto" and not with_mumps and large and self._size >= _SUGGEST:
+            logging.getLogger("ngbiot").warning(
+                "MUMPS would solve these %s unknowns several times faster. %s",
+                f"{self._size:,}",
+                ranks.SET_UP,
+            )
 
-    def candidates(self, symmetric: bool) -> Iterator[tuple[Solver, bool]]:
-        """Each solver to try, and whether to hand it the matrix as a symmetric one."""
-        if symmetric and self._first.matrices != "general":
-            yield self._first, True
-        if self._first.matrices != "symmetric":
-            yield self._first, False
-        if self._last is not self._first:
+    def candidates(self, symmetric: bool, kept: np.ndarray) -> Iterator[tuple[Solver, bool]]:
+        """Each solver to try on some unknowns, and whether to hand it the matrix as symmetric."""
+        first = self._first
+        if symmetric and (first is None or first.matrices != "general"):
+            yield first or multifrontal.solver(self._tree.take(kept)), True
+        if first and first.matrices != "symmetric":
+            yield first, False
+        if self._last is not first:
             yield self._last, False
 
     def pattern(self, solver: Solver) -> sparse.csr_array | None:
         """Where to store zeros: all unknowns of a node are then eliminated as one."""
-        return self._system.pattern if solver is CHOLESKY else None
+        return self._pattern if solver is CHOLESKY else None
 
     def check_memory(self, solver: Solver) -> None:
         """Raise if a built-in solver will not fit. MUMPS makes its own estimate."""
@@ -83,6 +88,14 @@ class Choice:
                 f'solver="mumps" needs about half as much. {ranks.SET_UP}' if self._is_3d else ""
             )
             raise memory.shortage(self._size, solver.name, needed, free, advice)
+
+    @cached_property
+    def _pattern(self) -> sparse.csr_array:
+        return cell_pattern(self._system.model.layout.space, self._system.size)
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return dissect(self._system.model.layout, self._system.size)
 
     @cached_property
     def _fill(self) -> float:

@@ -154,6 +154,7 @@ class LevelSolver:
                 with suppress(Unsolved):
                     return newton.solve(part, values, residual)
                 self._pencil = whole
+                linear.forget()  # Those factors may be singular.
         return newton.solve(self._pencil, values, residual)
 
     def _retreat(

@@ -59,7 +59,7 @@ class LinearSolver:
         self._choice, self._free, self._work = choice, free, work
         self._not_free = np.flatnonzero(~free)
         self._factor: _Factor | None = None
-        self._failed: list[tuple[Solver, bool]] = []
+        self._failed: list[tuple[str, bool]] = []
         self._settled = 0.0
 
     def yardstick(self, pencil: Pencil, c: float, *vectors: np.ndarray) -> np.ndarray:
@@ -95,8 +95,12 @@ class LinearSolver:
                 return change
             if self._factor.pencil is pencil and self._factor.c == c:
                 logger.info("%s left a relative residual of %.1e", self._factor.solver.name, error)
-                self._failed.append((self._factor.solver, self._factor.symmetric))
+                self._failed.append((self._factor.solver.name, self._factor.symmetric))
             self._factorise(pencil, c)
+
+    def forget(self) -> None:
+        """Drop the factorisation."""
+        self._factor = None
 
     def _is_worn(self, pencil: Pencil, c: float, settled: float) -> bool:
         factor = self._factor
@@ -114,8 +118,8 @@ class LinearSolver:
         self._factor = None  # Free the old factor first: two may not fit in memory.
         kept = np.flatnonzero(self._free)
         factors = symmetrising(pencil, c, self._free)
-        for solver, symmetric in self._choice.candidates(factors is not None):
-            if (solver, symmetric) in self._failed:
+        for solver, symmetric in self._choice.candidates(factors is not None, kept):
+            if (solver.name, symmetric) in self._failed:
                 continue
             self._choice.check_memory(solver)
             columns: np.ndarray | float = 1.0
@@ -140,12 +144,12 @@ class LinearSolver:
                 raise
             except Exception as error:
                 logger.warning("The solver %s failed: %s", solver.name, error)
-                self._failed.append((solver, symmetric))
+                self._failed.append((solver.name, symmetric))
                 continue
             self._work.solver = solver.name
             self._factor = _Factor(solver, symmetric, solve, pencil, c, kept, rows, columns)
             return
-        tried, self._failed = ", ".join(solver.name for solver, _ in self._failed), []
+        tried, self._failed = ", ".join(name for name, _ in self._failed), []
         raise Unsolved(
             f"no linear solver reached the tolerance (tried: {tried}). The model is singular or "
             "nearly so: check that each field has the boundary conditions that it needs"

@@ -34,7 +34,7 @@ def available() -> float | None:
 
 
 def release_freed() -> None:
-    """Hand back what assembly has freed, before a factorisation sets the peak. Only glibc can."""
+    """Hand back what has been freed, so that it does not add to the peak. Only glibc can."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

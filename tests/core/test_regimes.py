@@ -21,7 +21,7 @@ REGIMES = {
 }
 
 
-def model(regime, enclosed, length=1.0, time=1.0, mass=1.0):
+def model(regime, enclosed, length=1.0, time=1.0, mass=1.0, solver="auto"):
     size, viscosity, young, poisson, permeability, storage, load, dt = REGIMES[regime]
     stress = mass / length / time**2
     fluid = Stokes("fluid", viscosity=viscosity * stress * time, density=1e3 * mass / length**3)
@@ -47,7 +47,8 @@ def model(regime, enclosed, length=1.0, time=1.0, mass=1.0):
             Traction(fluid, "fluid_left", pressure=load * stress * wave),
             Fixed(bed.pressure, "bottom"),
         ]
-    return ngbiot.Simulation(moved(two_layers(0.25), size * length * np.eye(2)), plugins), dt * time
+    mesh = moved(two_layers(0.25), size * length * np.eye(2))
+    return ngbiot.Simulation(mesh, plugins, solver=solver), dt * time
 
 
 def refined_lu(system, dt, count):
@@ -80,9 +81,10 @@ def refined_lu(system, dt, count):
     return values
 
 
+@pytest.mark.parametrize("solver", ["sparsecholesky", "multifrontal"])
 @pytest.mark.parametrize("enclosed", [False, True], ids=["open", "enclosed"])
 @pytest.mark.parametrize("regime", REGIMES)
-def test_each_field_matches_in_any_units(regime, enclosed):
+def test_each_field_matches_in_any_units(regime, enclosed, solver):
     simulation, dt = model(regime, enclosed)
     reference = refined_lu(simulation._system, dt, 6)
     layout = simulation._system.model.layout
@@ -90,7 +92,7 @@ def test_each_field_matches_in_any_units(regime, enclosed):
     size, viscosity, *_, load, _ = REGIMES[regime]
     noise = 1e-16 * load * size / viscosity if enclosed and regime in ("rock", "shale") else 0
     for length, time, mass in ((1, 1, 1), (1e3, 1e3, 1e6), (1e-3, 1 / 86400, 1e-9)):
-        simulation, dt = model(regime, enclosed, length, time, mass)
+        simulation, dt = model(regime, enclosed, length, time, mass, solver)
         state = simulation.run(dt=dt, until=6 * dt)
         for field, dofs in layout.dofs.items():
             unit = {"velocity": length / time, "displacement": length}.get(
@@ -99,4 +101,4 @@ def test_each_field_matches_in_any_units(regime, enclosed):
             error = abs(np.array(state[field].vec) / unit - reference[dofs]).max()
             floor = noise if field.name == "velocity" else 0
             assert error < 1e-6 * abs(reference[dofs]).max() + floor, field
-        assert simulation.work.solver == "sparsecholesky"
+        assert simulation.work.solver == solver

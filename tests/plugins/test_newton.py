@@ -96,13 +96,15 @@ def test_iterates_that_run_off_to_infinity_are_no_solution():
         react(atan, 0, 2).steady()
 
 
-def test_a_weak_nonlinear_term_may_be_all_that_holds_a_field():
+@pytest.mark.parametrize("solver", ["sparsecholesky", "multifrontal"])
+def test_a_weak_nonlinear_term_may_be_all_that_holds_a_field(solver):
     class Steady(Reaction):
         @ngbiot.hookimpl
         def ngbiot_terms(self, context):
             return [term for term in super().ngbiot_terms(context) if term.kind != "rate"]
 
-    state = Simulation(block(1.0), [Steady(lambda u: 0.01 * exp(u), 0.01 + t)]).run(0.01, 0.02)
+    plugins = [Steady(lambda u: 0.01 * exp(u), 0.01 + t)]
+    state = Simulation(block(1.0), plugins, solver=solver).run(0.01, 0.02)
     assert value(state) == pytest.approx(np.log(3), rel=1e-7)
 
 
