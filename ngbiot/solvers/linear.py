@@ -175,14 +175,21 @@ class LinearSolver:
         change, residual = np.zeros(len(guess)), start
         directions: list[tuple[np.ndarray, np.ndarray]] = []
         weights, error, target = None, np.inf, TOLERANCE
+
+        def image_of(vector: np.ndarray) -> np.ndarray:
+            image = pencil.apply(c, vector)
+            image[self._not_free] = 0
+            return image
+
         for iteration in range(_MOST_ITERATIONS):
             step = self._precondition(factor, residual)
-            image = pencil.apply(c, step)
-            image[self._not_free] = 0
-            if weights is not None:
+            if weights is None:
+                change += step
+                residual = start - image_of(change)
+            else:
+                image = image_of(step)
                 length = _orthonormalise(step, image, directions, weights, residual)
-                step, image = length * step, length * image
-            change, residual = change + step, residual - image
+                change, residual = change + length * step, residual - length * image
             sizes = self.yardstick(pencil, c, guess + change, change)
             before, error = error, float((abs(residual) / sizes).max())
             if not np.isfinite(error):
@@ -190,9 +197,14 @@ class LinearSolver:
             if reduction and not iteration:
                 target = max(target, reduction * float((abs(start) / sizes).max()))
             # Once it has to iterate, a digit more costs little.
-            if error <= (target if not iteration else 0.1 * target):
-                factor.wasted += 0 if exact else iteration
-                return change, error
+            if error <= (0.1 * target if 0 < iteration < _MOST_ITERATIONS - 1 else target):
+                if weights is not None:
+                    # After huge steps that cancel, the updated residual is far from the true one.
+                    residual, directions = start - image_of(change), []
+                    error = float((abs(residual) / sizes).max())
+                if error <= target:
+                    factor.wasted += 0 if exact else iteration
+                    return change, error
             if weights is None and (not exact or error > 1e-2 * before):
                 weights = 1 / sizes
             elif (
@@ -200,7 +212,7 @@ class LinearSolver:
                 and not 0.01 < (sizes * weights).min() <= (sizes * weights).max() < 100
             ):
                 weights, directions = 1 / sizes, []
-        return (change if error <= target else None), error
+        return None, error
 
 
 def _orthonormalise(

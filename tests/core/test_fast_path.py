@@ -81,6 +81,20 @@ def test_a_solver_that_fails_the_check_is_replaced(factorise, used):
     assert simulation.work.solver == used
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("size", [1e12, 1e15, 1e18])
+def test_a_solver_with_one_tiny_pivot_gives_no_wrong_answer(size, seed):
+    def factorise(matrix, symmetric):
+        solve = UMFPACK.factorise(matrix, symmetric)
+        mode = np.random.default_rng(seed).standard_normal(matrix.shape[0])
+        mode[abs(mode) < 2] = 0
+        return lambda load: solve(load) + size * (mode @ load) * mode
+
+    mesh, plugins = two_layers(), channel()[2]
+    state = ngbiot.Simulation(mesh, [*plugins, Offers(factorise)], solver="mine").run(0.1, 0.3)
+    assert difference(state, ngbiot.Simulation(mesh, plugins).run(0.1, 0.3)) < 1e-8
+
+
 @pytest.mark.parametrize(
     ("data", "separable"),
     [
