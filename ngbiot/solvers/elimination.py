@@ -22,7 +22,7 @@ from ngbiot.threads import cores, team
 # The entries of the fronts in one task: enough to hide Python's share, and still in the cache.
 _TASK = 2**19
 # A singular front, as under a discontinuous pressure, makes its update grow by 1 / pivot. Explicit
-# inverses then lose twice those digits, so there the smallest pivots are raised to this.
+# inverses then lose twice those digits, so there the pivots are shifted by this much.
 _FLOOR = 1e-5
 # A large tree is taken in two to this power of branches.
 _BRANCHINGS = 3
@@ -44,7 +44,10 @@ def eliminate(fronts: Fronts) -> list[list[Factor]]:
     factors, fork = _allocate(fronts), _fork(fronts)
     counts = [len(level.first) - 1 for level in fronts.levels]
     diagonal = np.append(fronts.upper.diagonal(), 1)
-    shifts = _FLOOR * np.sign(diagonal) * (abs(diagonal) < _FLOOR)
+    # The constraints are shifted first, and the other unknowns only if that does not help.
+    shifts = (
+        _FLOOR * np.sign(diagonal) * np.array([abs(diagonal) < _FLOOR, abs(diagonal) >= _FLOOR])
+    )
     # Fresh memory is slow, so the levels take turns with two arrays.
     spares = [np.zeros(0)] * 2
     with team(cores(len(fronts.order))) as spread:
@@ -150,10 +153,11 @@ def _eliminate(
     batch, fronts = factor.batch, _assemble(upper, below, factor.batch)
     own = np.arange(batch.pivots)
     change = _invert(fronts, factor.rows)
-    grown = abs(change.diagonal(axis1=1, axis2=2)).max(axis=1, initial=0) > 1 / _FLOOR
-    if grown.any():
-        fronts[:, own, own] += shifts[batch.unknowns[:, own]] * grown[:, None]
-        change = _invert(fronts, factor.rows)
+    for shift in shifts:
+        grown = ~(abs(change.diagonal(axis1=1, axis2=2)) <= 1 / _FLOOR).all(axis=1)
+        if grown.any():
+            fronts[:, own, own] += shift[batch.unknowns[:, own]] * grown[:, None]
+            change = _invert(fronts, factor.rows)
     np.add(change, fronts[:, batch.pivots :, batch.pivots :], out=updates.of(batch))
 
 
@@ -161,7 +165,11 @@ def _invert(fronts: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Fill in the rows of the factors, and return `-B^T A^-1 B`."""
     pivots = rows.shape[1]
     coupling = fronts[:, :pivots, pivots:]
-    rows[:, :, :pivots] = inverse = np.linalg.inv(fronts[:, :pivots, :pivots])
+    try:
+        inverse = np.linalg.inv(fronts[:, :pivots, :pivots])
+    except np.linalg.LinAlgError:
+        inverse = np.full((len(rows), pivots, pivots), np.nan)
+    rows[:, :, :pivots] = inverse
     np.matmul(-inverse, coupling, out=rows[:, :, pivots:])
     return np.asarray(coupling.transpose(0, 2, 1) @ rows[:, :, pivots:])
 

@@ -16,7 +16,7 @@ from ngbiot.assembly.cells import incidence
 from ngbiot.solvers import choice, elimination, fronts, memory, multifrontal
 from ngbiot.solvers.builtin import UMFPACK
 from ngbiot.solvers.dissection import Tree
-from ngbiot_physics import Fixed, Stokes, Windkessel
+from ngbiot_physics import Fixed, Impermeable, NoSlip, Stokes, Traction, Windkessel
 
 
 @pytest.fixture(params=["whole", "in pieces"])
@@ -66,6 +66,13 @@ def test_any_tree_gives_the_solution_of_a_random_saddle_point(size, depth, piece
     solve = multifrontal.solver(Tree(depth, leaves, heights)).factorise(lower, True)
     for load in random.standard_normal((2, size)):
         assert abs(units * solve(units * load) - np.linalg.solve(matrix, load)).max() < 1e-13
+
+
+def test_a_front_may_be_exactly_singular():
+    matrix = np.array([[1.0, -1, 1], [-1, 1, 0], [1, 0, 0]])
+    tree = Tree(1, np.zeros(3, dtype=np.int32), np.array([0, 0, 1], dtype=np.int8))
+    solve = multifrontal.solver(tree).factorise(sparse.csr_array(np.tril(matrix)), True)
+    assert solve(matrix @ [1, 2, 3]) == pytest.approx([1, 2, 3], rel=1e-4)
 
 
 def rollers():
@@ -124,6 +131,14 @@ def singular_fronts():
     return ngbiot.mesh.layers({"fluid": 1}, maxh=0.05), [fluid, *walls]
 
 
+def floating():
+    """Only multipliers hold the fluid up, and they come after its velocity."""
+    fluid, bed = Stokes("fluid", viscosity=0.7, density=0), make_bed()
+    plugins = [fluid, bed, Impermeable(fluid, bed), NoSlip(fluid, bed)]
+    plugins += [Traction(fluid, "top", pressure=3 + ngsolve.x), Fixed(bed.displacement, "bottom")]
+    return two_layers(0.5), [*plugins, Fixed(fluid.velocity, "fluid_sides", component="normal")]
+
+
 def fourth_order():
     fluid = Stokes("fluid", viscosity=0.7, density=1.3, order=4)
     return two_layers(0.3), channel(fluid=fluid, bed=make_bed(order=4))[2]
@@ -140,7 +155,7 @@ def cubes():
             (model, 1e-8)
             for model in (slipping, circuit, quadrilaterals, two_bodies, fourth_order, cubes)
         ),
-        *((model, 1e-4) for model in (rollers, singular_fronts)),
+        *((model, 1e-4) for model in (rollers, singular_fronts, floating)),
     ],
 )
 def test_one_solve_is_accurate(model, residual, pieces, factorised):
