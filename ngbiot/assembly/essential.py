@@ -70,7 +70,7 @@ class Essential:
                 counts[part.dofs.start + local] += 1
                 if data is not None:
                     values = Tracked(
-                        partial(_interpolate, part, region, local, data), Inputs([data])
+                        partial(_interpolate, part, region, local, data), Inputs([data], model.read)
                     )
                     found.append((part.dofs.start + local, values))
         self.dofs = np.flatnonzero(counts)

@@ -30,6 +30,8 @@ class Data:
         # On curved cells the Jacobian raises the degree. With this many more orders the divergence
         # theorem holds exactly, and with it the conservation of volume.
         self.extra_order = (topology.dim - 1) * (max(topology.mesh.GetCurveOrder(), 1) - 1)
+        # It keeps all that it reads, so it is for what lasts as long as the model.
+        self.read = Reader()
         self._checked: set[tuple[Coefficient, object]] = set()
         self._varying: list[tuple[Coefficient, CF, ngsolve.Region, bool]] = []
 
@@ -91,7 +93,7 @@ class Data:
         if isinstance(coefficient.value, Real) or (coefficient, (kind, indices)) in self._checked:
             return
         place = self.topology.volume if kind == ngsolve.VOL else self.topology.surface
-        node = Reader()(cf)
+        node = self.read(cf)
         if "parameter" not in node.leaves:
             check_on(coefficient, cf, place(indices), uniform=node.is_uniform)
         if node.varies and is_bounded(coefficient):

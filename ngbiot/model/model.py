@@ -12,7 +12,6 @@ from ngbiot.mesh.topology import Topology
 from ngbiot.model import rules
 from ngbiot.model.context import Context, StateContext
 from ngbiot.model.data import Data
-from ngbiot.model.expressions import Reader
 from ngbiot.model.hooks import Plugins, blaming
 from ngbiot.model.items import (
     Claim,
@@ -43,8 +42,8 @@ class Model:
         rules.check_names(self.topology, fields)
         self.owners: dict[Field, object] = {field: plugin for plugin, field in fields}
         self.layout = Layout(self.topology, self.owners)
-        self.read = Reader()
         self.data = Data(self.topology)
+        self.read = self.data.read
         self.context = Context(self.layout, self.data, self.plugins.instances)
 
         terms = self.plugins.collect("ngbiot_terms", context=self.context)

@@ -156,7 +156,7 @@ def _eliminate(
     for shift in shifts:
         grown = ~(abs(change.diagonal(axis1=1, axis2=2)) <= 1 / _FLOOR).all(axis=1)
         if grown.any():
-            fronts[:, own, own] += shift[batch.unknowns[:, own]] * grown[:, None]
+            fronts[:, own, own] += shift[batch.unknowns[:, own]] * np.reshape(grown, (-1, 1))
             change = _invert(fronts, factor.rows)
     np.add(change, fronts[:, batch.pivots :, batch.pivots :], out=updates.of(batch))
 

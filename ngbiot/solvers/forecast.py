@@ -15,6 +15,7 @@ from ngbiot.solvers.pencil import Pencil
 # Short runs gain nothing, so they do not pay the memory: about a third of a 2D factorisation.
 _WAIT = 12
 _MOST_VECTORS = 40
+_LEVELS = 3
 _SAMPLES_PER_BLOCK = 80
 # A true solve now and then measures anew how a residual turns into an error.
 _MOST_SKIPS = 50
@@ -80,12 +81,14 @@ class Forecast:
                 return
         if not self._count:
             self._begin(magnitudes)
-        vector, known = values * self._free, self._basis[: self._count]
-        for _ in range(2):
+        # Once the levels of the guess are in the span, all that is new in a solution is the change.
+        vector = (values if self._count < _LEVELS else change) * self._free
+        known = self._basis[: self._count]
+        for _ in range(2 if self._count < _LEVELS else 0):
             vector -= known @ (vector * self._metric) @ known
         length = np.sqrt(vector @ (vector * self._metric))
         if length > 0:
-            self._basis[self._count] = vector / length
+            np.divide(vector, length, out=self._basis[self._count])
             self._count += 1
             # The rows that the guess fitted worst are those that the sample lacks.
             worst = np.array([block.start + misfit[block].argmax() for block in pencil.blocks])

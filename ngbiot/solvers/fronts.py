@@ -13,7 +13,7 @@ from ngbiot.slabs import entries_of
 from ngbiot.solvers.dissection import Tree, meeting
 
 # Handling one more batch in a solve takes as long as reading this many entries.
-_OVERHEAD = 50_000
+_OVERHEAD = 20_000
 
 
 @dataclass(frozen=True)
