@@ -20,7 +20,7 @@ from ngbiot.solvers.fronts import Batch, Fronts, Level
 from ngbiot.threads import cores, team
 
 # The entries of the fronts in one task: enough to hide Python's share, and still in the cache.
-_TASK = 2**19
+_TASK = 2**18
 # A singular front, as under a discontinuous pressure, makes its update grow by 1 / pivot. Explicit
 # inverses then lose twice those digits, so there the pivots are shifted by this much.
 _FLOOR = 1e-5
@@ -86,7 +86,7 @@ def peak_bytes(fronts: Fronts) -> int:
 
 def _fork(fronts: Fronts) -> int:
     """The height below which the branches are taken one by one, to hold few updates at a time."""
-    return max(0, len(fronts.levels) - 1 - (_BRANCHINGS if fronts.entries > 20 * _TASK else 0))
+    return max(0, len(fronts.levels) - 1 - (_BRANCHINGS if fronts.entries > 40 * _TASK else 0))
 
 
 def _allocate(fronts: Fronts) -> list[list[Factor]]:

@@ -13,7 +13,7 @@ import ngbiot
 from models import channel, coupled, difference, make_bed, moved, rotation, two_layers
 from ngbiot import t
 from ngbiot.assembly.cells import incidence
-from ngbiot.solvers import choice, elimination, fronts, memory, multifrontal
+from ngbiot.solvers import choice, elimination, fronts, memory, multifrontal, sweeps
 from ngbiot.solvers.builtin import UMFPACK
 from ngbiot.solvers.dissection import Tree
 from ngbiot_physics import Fixed, Impermeable, NoSlip, Stokes, Traction, Windkessel
@@ -25,7 +25,8 @@ def pieces(request, monkeypatch):
     if request.param == "in pieces":
         monkeypatch.setattr(elimination, "_TASK", 200)
         monkeypatch.setattr(fronts, "_OVERHEAD", 300)
-        monkeypatch.setattr(multifrontal, "_SHARE", 100)
+        monkeypatch.setattr(sweeps, "_SHARE", 100)
+        monkeypatch.setattr(sweeps, "_SMALL", 0)
         for module in (elimination, multifrontal):
             monkeypatch.setattr(module, "cores", lambda unknowns: 3)
 
