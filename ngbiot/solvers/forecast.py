@@ -15,14 +15,13 @@ from ngbiot.solvers.pencil import Pencil
 # Short runs gain nothing, so they do not pay the memory: about a third of a 2D factorisation.
 _WAIT = 12
 _MOST_VECTORS = 40
+# The guess is extrapolated from at most this many solutions.
 _LEVELS = 3
 _SAMPLES_PER_BLOCK = 80
 # A true solve now and then measures anew how a residual turns into an error.
 _MOST_SKIPS = 50
 # A relative change in a field that is not worth a solve.
 _NEGLIGIBLE = 1e-9
-# Skipping begins only this far below the limits, or each skip would disturb the next guess.
-_MARGIN = 30
 
 
 class Forecast:
@@ -48,7 +47,6 @@ class Forecast:
 
     def suffices(self, error: float) -> bool:
         """Whether a solve would change all fields negligibly, as recent ones tell."""
-        error *= 1 if self._skips else _MARGIN
         enough = (
             len(self._amplifications) > 3
             and self._skips < _MOST_SKIPS

@@ -56,14 +56,14 @@ class Kernels:
             return candidates
         is_block = np.arange(len(self._pencil.blocks)) == self._blocks[own][0]
         slack = np.where(is_block, 1, _GEOMETRY / _ROUNDING)[self._pencil.block_of]
-        sums = self._pencil.row_sums(self._c) @ sparse.diags_array(is_block.astype(float))
+        sums = self._pencil.row_sums(self._c) * is_block
         return self._search(candidates, self._pencil.apply, sums, slack)
 
     def _search(
         self,
         candidates: np.ndarray,
         apply: Callable[[float, np.ndarray], np.ndarray],
-        sums: sparse.csr_array,
+        sums: np.ndarray,
         slack: np.ndarray | float = 1.0,
     ) -> np.ndarray:
         if not candidates.size:

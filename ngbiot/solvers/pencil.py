@@ -22,7 +22,7 @@ class Pencil:
         self.size = rate.shape[0]
         self._starts = np.array([block.start for block in blocks])
         self.block_of = np.repeat(np.arange(len(blocks)), np.diff([*self._starts, self.size]))
-        self._sums_for: tuple[float, sparse.csr_array] | None = None
+        self._sums_for: tuple[float, np.ndarray] | None = None
 
     def apply(self, c: float, vector: np.ndarray) -> np.ndarray:
         image = product(self.stiffness, vector)
@@ -37,7 +37,7 @@ class Pencil:
         """The largest entry of each block."""
         return np.maximum.reduceat(abs(vector), self._starts)
 
-    def row_sums(self, c: float) -> sparse.csr_array:
+    def row_sums(self, c: float) -> np.ndarray:
         """For each row and block of columns, the sum of the entries' absolute values.
 
         Times the magnitudes of a solution, this is the size of the terms in each equation: the
@@ -47,21 +47,22 @@ class Pencil:
             self._sums_for = c, c * self._sums[0] + self._sums[1]
         return self._sums_for[1]
 
-    def column_sums(self, c: float) -> sparse.csr_array:
+    def column_sums(self, c: float) -> np.ndarray:
         """`row_sums` of the transposed matrix."""
         sums = np.zeros((self.size, len(self.blocks)))
         for weight, matrix in ((c, self.rate), (1, self.stiffness)):
             for column, block in enumerate(self.blocks):
                 rows = slab(matrix, block.start, block.stop)
                 sums[:, column] += weight * np.bincount(rows.indices, abs(rows.data), self.size)
-        return sparse.csr_array(ranks.total(sums))
+        return ranks.total(sums)
 
-    def block_means(self, sums: sparse.csr_array) -> np.ndarray:
+    def block_means(self, sums: np.ndarray) -> np.ndarray:
         """The mean of the nonzero row or column sums, for each pair of blocks."""
-        gather = self._spread(np.ones(self.size)).T
-        return np.asarray(
-            (gather @ sums).toarray() / np.maximum((gather @ (sums != 0)).toarray(), 1)
-        )
+        means = [
+            sums[block].sum(axis=0) / np.maximum(np.count_nonzero(sums[block], axis=0), 1)
+            for block in self.blocks
+        ]
+        return np.array(means)
 
     def probe(self, c: float, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """`left_f . A_fg right_g` for each pair of blocks (f, g)."""
@@ -88,7 +89,7 @@ class Pencil:
         return np.asarray(self._sums[0].sum(axis=0) > 0)
 
     @cached_property
-    def _sums(self) -> list[sparse.csr_array]:
+    def _sums(self) -> list[np.ndarray]:
         block_of = self.block_of.astype(np.int32)
 
         def add_up(rows: sparse.csr_array) -> np.ndarray:
@@ -96,7 +97,7 @@ class Pencil:
             return sparse.csr_array(entries, shape=(rows.shape[0], len(self.blocks))).toarray()
 
         return [
-            sparse.csr_array(ranks.total(by_slabs(add_up, matrix)))
+            np.asfortranarray(ranks.total(by_slabs(add_up, matrix)))
             for matrix in (self.rate, self.stiffness)
         ]
 

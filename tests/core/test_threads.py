@@ -47,4 +47,4 @@ def test_slabs_give_the_products_and_sums_of_the_whole(entries, monkeypatch):
     assert pencil.apply(3, vector) == pytest.approx((3 * rate + stiffness) @ vector)
     sizes = 3 * abs(rate) + abs(stiffness)
     for sums, whole in ((pencil.row_sums(3), sizes), (pencil.column_sums(3), sizes.T)):
-        assert sums.toarray() == pytest.approx(np.add.reduceat(whole, [0, 30, 31], axis=1))
+        assert sums == pytest.approx(np.add.reduceat(whole, [0, 30, 31], axis=1))
