@@ -1,6 +1,6 @@
 """A pulsating pressure drives a fluid over a bed: two unit squares or cubes.
 
-    python benchmarks/box.py DIM SEGMENTS STEPS [SOLVER]
+    python benchmarks/box.py DIM SEGMENTS STEPS [SOLVER [DEPTH]]
 
 Prints one line of JSON: the size, the seconds of each phase, and each rank's peak memory.
 """
@@ -21,9 +21,11 @@ from ngbiot_physics import BeaversJosephSaffman, Biot, Fixed, NormalFlux, Stokes
 warnings.filterwarnings("ignore", "The step .* is so small")
 logging.disable(logging.WARNING)
 dim, segments, count = int(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])
+solver = sys.argv[4] if len(sys.argv) > 4 else "auto"
+depth = float(sys.argv[5]) if len(sys.argv) > 5 else 1
 marks = {"": time.perf_counter()}
 mesh = ngbiot.mesh.layers(
-    {"fluid": 1, "porous": 1}, depth=1 if dim == 3 else None, maxh=1 / segments
+    {"fluid": 1, "porous": 1}, depth=depth if dim == 3 else None, maxh=1 / segments
 )
 marks["mesh"] = time.perf_counter()
 fluid = Stokes("fluid", viscosity=1, density=1)
@@ -38,7 +40,7 @@ plugins = [
     Fixed(bed.displacement, "bottom"),
     Fixed(bed.pressure, "bottom"),
 ]
-simulation = ngbiot.Simulation(mesh, plugins, solver=sys.argv[4] if len(sys.argv) > 4 else "auto")
+simulation = ngbiot.Simulation(mesh, plugins, solver=solver)
 marks["set-up"] = time.perf_counter()
 for number, state in enumerate(simulation.steps(dt=0.0125, until=0.0125 * count), 1):  # noqa: B007
     marks["first step" if number == 1 else "other steps"] = time.perf_counter()

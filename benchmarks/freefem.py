@@ -2,8 +2,8 @@
 
     python benchmarks/freefem.py [long] [large] [--repeat N]
 
-Needs Debian's freefem++, libfreefem++ and libopenblas0-pthread. Of N turns, the medians count. It
-fails if the errors disagree or a target is missed.
+Needs Debian's freefem++, libfreefem++ and libopenblas0-pthread. Of N turns, three by default, the
+medians count. It fails if the errors disagree or a target is missed.
 """
 
 import argparse
@@ -77,7 +77,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("cases", nargs="*", metavar="CASE", help=" or ".join(CASES))
-    parser.add_argument("--repeat", type=int, default=1)
+    parser.add_argument("--repeat", type=int, default=3)
     arguments = parser.parse_args()
     if not set(arguments.cases) <= set(CASES):
         parser.error(f"choose from {', '.join(CASES)}")

@@ -1,8 +1,8 @@
 """How time and memory depend on the solver, the size, the order and the number of ranks.
 
-    python benchmarks/sizes.py [solvers] [largest] [growth] [orders] [ranks]
+    python benchmarks/sizes.py [plane] [solvers] [largest] [growth] [orders] [ranks]
 
-All but "orders" need PETSc (scripts/install-petsc). It fails if a target is missed.
+All but "plane" and "orders" need PETSc (scripts/install-petsc). It fails if a target is missed.
 """
 
 import math
@@ -12,11 +12,13 @@ import sys
 from processes import phases, script
 
 STEPS = 40
+# On unit cubes, Netgen jumps from 240 thousand unknowns to over 300 thousand.
+DEPTH = 1.06
 
 
-def box(dim, segments, solver="auto", ranks=1):
+def box(dim, segments, solver="auto", ranks=1, depth=1):
     launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-n", ranks] if ranks > 1 else []
-    run = script("box.py", dim, segments, STEPS, solver, launcher=launcher)
+    run = script("box.py", dim, segments, STEPS, solver, depth, launcher=launcher)
     report = run.report
     memory = " + ".join(f"{each:.2f}" for each in report["gigabytes"])
     print(
@@ -27,17 +29,23 @@ def box(dim, segments, solver="auto", ranks=1):
     return run
 
 
+def faster(slow, fast):
+    """The ratio of the times, or zero if the results differ."""
+    ratio = slow.seconds / fast.seconds
+    print(f"  {ratio:.1f} times as fast, in {fast.gigabytes / slow.gigabytes:.2f} of the memory")
+    return ratio * math.isclose(slow.report["probe"], fast.report["probe"], rel_tol=1e-8)
+
+
+def plane():
+    """The multifrontal solver must beat sparsecholesky on 420 thousand unknowns in 2D."""
+    slow, fast = box(2, 128, "sparsecholesky"), box(2, 128)
+    return faster(slow, fast) > 1
+
+
 def solvers():
     """Nested dissection must be 2.5 times as fast as minimum degree on 250 thousand unknowns."""
-    slow, fast = box(3, 17, "sparsecholesky"), box(3, 17)
-    print(
-        f"  {slow.seconds / fast.seconds:.1f} times as fast, in "
-        f"{fast.gigabytes / slow.gigabytes:.2f} of the memory"
-    )
-    return (
-        math.isclose(slow.report["probe"], fast.report["probe"], rel_tol=1e-8)
-        and slow.seconds >= 2.5 * fast.seconds
-    )
+    slow, fast = (box(3, 17, solver, depth=DEPTH) for solver in ("sparsecholesky", "auto"))
+    return faster(slow, fast) >= 2.5 and fast.report["unknowns"] >= 250_000
 
 
 def largest():
@@ -48,8 +56,8 @@ def largest():
 
 def growth():
     """The exponents over a tenfold range of size."""
-    for dim, sizes in ((2, (40, 72, 128)), (3, (7, 13, 17))):
-        first, *_, last = (box(dim, segments) for segments in sizes)
+    for dim, sizes in ((2, (40, 72, 128)), (3, (6, 13, 17))):
+        first, *_, last = (box(dim, segments, depth=DEPTH) for segments in sizes)
         scale = math.log(last.report["unknowns"] / first.report["unknowns"])
         time, memory = (
             math.log(getattr(last, key) / getattr(first, key)) / scale
@@ -78,7 +86,7 @@ def ranks():
     )
 
 
-STUDIES = {study.__name__: study for study in (solvers, largest, growth, orders, ranks)}
+STUDIES = {study.__name__: study for study in (plane, solvers, largest, growth, orders, ranks)}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(STUDIES):
