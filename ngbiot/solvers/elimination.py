@@ -19,12 +19,12 @@ from ngbiot.slabs import entries_of
 from ngbiot.solvers.fronts import Batch, Fronts, Level
 from ngbiot.threads import cores, team
 
-# The entries of the fronts in one task: enough to hide Python's share, and still in the cache.
-_TASK = 2**18
+# The entries of the fronts in one task, at most: enough to hide Python's share of the time.
+_TASK = 2**19
 # A singular front, as under a discontinuous pressure, makes its update grow by 1 / pivot. Explicit
 # inverses then lose twice those digits, so there the pivots are shifted by this much.
 _FLOOR = 1e-5
-# A large tree is taken in two to this power of branches.
+# A large tree has two to this power of branches. Only those being worked on hold updates.
 _BRANCHINGS = 3
 
 
@@ -41,35 +41,35 @@ class Factor:
 
 def eliminate(fronts: Fronts) -> list[list[Factor]]:
     """The factors of each level, for a matrix that is scaled to pivots of about one."""
-    factors, fork = _allocate(fronts), _fork(fronts)
+    factors, fork, limit = _allocate(fronts), _fork(fronts), _limit(fronts)
     counts = [len(level.first) - 1 for level in fronts.levels]
     diagonal = np.append(fronts.upper.diagonal(), 1)
     # The constraints are shifted first, and the other unknowns only if that does not help.
     shifts = (
         _FLOOR * np.sign(diagonal) * np.array([abs(diagonal) < _FLOOR, abs(diagonal) >= _FLOOR])
     )
-    # Fresh memory is slow, so the levels take turns with two arrays.
-    spares = [np.zeros(0)] * 2
+    work = partial(_eliminate, fronts.upper, shifts)
+    tips = _Updates(fronts.levels[fork], range(counts[fork]))
+
+    def climb(branch: int) -> None:
+        below: _Updates | None = None
+        spare: _Updates | None = None
+        for height, level in enumerate(fronts.levels[: fork + 1]):
+            nodes = range(branch << (fork - height), (branch + 1) << (fork - height))
+            updates = tips if height == fork else _Updates(level, nodes, spare)
+            for task in _tasks(factors[height], nodes, limit):
+                work(below, updates, task)
+            below, spare = updates, below
+
     with team(cores(len(fronts.order))) as spread:
-
-        def visit(
-            height: int, nodes: range, below: _Updates | None, updates: _Updates | None = None
-        ) -> _Updates:
-            if updates is None:
-                updates = _Updates(fronts.levels[height], nodes, spares[height % 2])
-                spares[height % 2] = updates.values
-            work = partial(_eliminate, fronts.upper, shifts, below, updates)
-            spread(work, _tasks(factors[height], nodes))
-            return updates
-
-        top = _Updates(fronts.levels[fork], range(counts[fork]), np.zeros(0))
-        for branch in range(counts[fork]):
-            below = None
-            for height in range(fork + 1):
-                nodes = range(branch << (fork - height), (branch + 1) << (fork - height))
-                below = visit(height, nodes, below, top if height == fork else None)
+        largest_first = np.argsort(-np.diff(fronts.levels[0].first[:: 2**fork]))
+        spread(climb, largest_first.tolist())
+        below = tips
         for height in range(fork + 1, len(counts)):
-            top = visit(height, range(counts[height]), top)
+            nodes = range(counts[height])
+            updates = _Updates(fronts.levels[height], nodes)
+            spread(partial(work, below, updates), _tasks(factors[height], nodes, limit))
+            below = updates
     return [[factor for factor in level if factor.batch.pivots] for level in factors]
 
 
@@ -79,14 +79,19 @@ def peak_bytes(fronts: Fronts) -> int:
     squares = [np.sort(np.diff(level.starts).astype(float) ** 2) for level in fronts.levels]
     branches = len(squares[fork])
     held = [each[-max(1, len(each) // branches) :].sum() for each in squares[:fork]]
-    updates = squares[fork].sum() + 2 * max(held, default=0)
+    updates = squares[fork].sum() + 2 * min(threads, branches) * max(held, default=0)
     widest = max(batch.width for level in fronts.levels for batch in level.batches)
-    return int(8 * (fronts.entries + updates + 3 * min(threads, 2) * max(widest**2, _TASK)))
+    return int(8 * (fronts.entries + updates + 3 * min(threads, 2) * max(widest**2, _limit(fronts))))
+
+
+def _limit(fronts: Fronts) -> int:
+    """The entries of a task. For a small factor, finding the memory for more would take longer."""
+    return min(_TASK, fronts.entries // 20)
 
 
 def _fork(fronts: Fronts) -> int:
-    """The height below which the branches are taken one by one, to hold few updates at a time."""
-    return max(0, len(fronts.levels) - 1 - (_BRANCHINGS if fronts.entries > 40 * _TASK else 0))
+    """The height up to which a thread takes a whole branch, so that it never waits."""
+    return max(0, len(fronts.levels) - 1 - (_BRANCHINGS if _limit(fronts) == _TASK else 1))
 
 
 def _allocate(fronts: Fronts) -> list[list[Factor]]:
@@ -99,12 +104,12 @@ def _allocate(fronts: Fronts) -> list[list[Factor]]:
     ]
 
 
-def _tasks(factors: list[Factor], nodes: range) -> list[Factor]:
+def _tasks(factors: list[Factor], nodes: range, limit: int) -> list[Factor]:
     """Some nodes of a level in pieces, the largest first."""
     tasks = []
     for factor in factors:
         rows = factor.batch.rows_of(nodes)
-        count = math.ceil((rows.stop - rows.start) / max(1, _TASK // factor.batch.width**2))
+        count = math.ceil((rows.stop - rows.start) / max(1, limit // factor.batch.width**2))
         cuts = np.linspace(rows.start, rows.stop, count + 1, dtype=int)
         tasks += [factor.take(slice(*ends)) for ends in pairwise(cuts)]
     return sorted(tasks, key=lambda task: -task.batch.unknowns.size * task.batch.width)
@@ -113,7 +118,7 @@ def _tasks(factors: list[Factor], nodes: range) -> list[Factor]:
 class _Updates:
     """The updates of some nodes of a level in one array, between a row of zeros and a spare row."""
 
-    def __init__(self, level: Level, nodes: range, spare: np.ndarray) -> None:
+    def __init__(self, level: Level, nodes: range, spare: _Updates | None = None) -> None:
         self.level = level
         self._widths, self._starts = np.zeros((2, len(level.first) - 1), dtype=np.intp)
         end = widest = int(np.diff(level.starts).max())
@@ -122,7 +127,10 @@ class _Updates:
             self._widths[own] = width = batch.border.shape[1]
             self._starts[own] = end + width**2 * np.arange(len(own))
             end += width**2 * len(own)
-        self.values = spare if end + widest <= len(spare) else np.empty(int(1.2 * end) + widest)
+        # Fresh memory is slow, so those that are no longer needed pass on their array.
+        self.values: np.ndarray = spare.values if spare else np.zeros(0)
+        if len(self.values) < end + widest:
+            self.values = np.empty(int(1.1 * end) + widest)
         self.values[:widest] = 0
 
     def of(self, batch: Batch) -> np.ndarray:
