@@ -81,7 +81,9 @@ def peak_bytes(fronts: Fronts) -> int:
     held = [each[-max(1, len(each) // branches) :].sum() for each in squares[:fork]]
     updates = squares[fork].sum() + 2 * min(threads, branches) * max(held, default=0)
     widest = max(batch.width for level in fronts.levels for batch in level.batches)
-    return int(8 * (fronts.entries + updates + 3 * min(threads, 2) * max(widest**2, _limit(fronts))))
+    return int(
+        8 * (fronts.entries + updates + 3 * min(threads, 2) * max(widest**2, _limit(fronts)))
+    )
 
 
 def _limit(fronts: Fronts) -> int:
