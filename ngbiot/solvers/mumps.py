@@ -27,10 +27,9 @@ def _factorise(matrix: sparse.csr_array, symmetric: bool) -> Solve:
         from petsc4py import PETSc
     except ImportError as error:
         raise SetupError(f'The solver "mumps" needs PETSc ({error}). {ranks.SET_UP}') from None
-    if symmetric:
-        matrix = matrix + matrix.T - sparse.diags_array(matrix.diagonal())
-    operator = _to_petsc(PETSc, sparse.csr_array(matrix))
+    operator = _to_petsc(PETSc, matrix, symmetric)
     del matrix
+    memory.release_freed()
     operator.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     return _Factor(PETSc, operator, symmetric)
 
@@ -38,19 +37,28 @@ def _factorise(matrix: sparse.csr_array, symmetric: bool) -> Solve:
 MUMPS = Solver("mumps", _factorise, matrices="both", parallel=True)
 
 
-def _to_petsc(petsc: Any, summand: sparse.csr_array) -> Any:
-    """The sum over the ranks, with an entry on all of the diagonal as PETSc requires."""
+def _completed(matrix: sparse.csr_array, mirror: bool) -> sparse.csr_array:
+    """With both triangles, and an entry on all of the diagonal as PETSc requires."""
+    diagonal = matrix.diagonal()
+    matrix = matrix + sparse.diags_array(1.0 * (diagonal == 0), format="csr")
+    if mirror:
+        matrix = matrix + matrix.T
+    matrix.sum_duplicates()
+    matrix.setdiag(diagonal)
+    return matrix
+
+
+def _to_petsc(petsc: Any, summand: sparse.csr_array, lower: bool) -> Any:
+    """The sum over the ranks."""
     size = summand.shape[0]
     rows = np.arange(size)
     if ranks.count() > 1:
         rows = np.union1d(np.flatnonzero(np.diff(summand.indptr)), summand.indices)
         summand = summand[rows][:, rows]
-    entries, own = summand.tocoo(), np.arange(len(rows), dtype=summand.indices.dtype)
-    places = np.append(entries.row, own), np.append(entries.col, own)
-    summand = sparse.csr_array((np.append(entries.data, 0.0 * own), places), shape=summand.shape)
+    summand = _completed(summand, mirror=lower)
     arrays = (
-        summand.indptr.astype(petsc.IntType),
-        summand.indices.astype(petsc.IntType),
+        summand.indptr.astype(petsc.IntType, copy=False),
+        summand.indices.astype(petsc.IntType, copy=False),
         summand.data,
     )
     local = petsc.Mat().createAIJ(summand.shape, csr=arrays, comm=petsc.COMM_SELF)
