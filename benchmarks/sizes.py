@@ -2,7 +2,7 @@
 
     python benchmarks/sizes.py [plane] [solvers] [largest] [growth] [orders] [ranks]
 
-All but "plane" and "orders" need PETSc (scripts/install-petsc). It fails if a target is missed.
+All but "plane" and "orders" need MUMPS (scripts/install-petsc). It fails if a target is missed.
 """
 
 import math
@@ -32,7 +32,10 @@ def box(dim, segments, solver="auto", ranks=1, depth=1):
 def faster(slow, fast):
     """The ratio of the times, or zero if the results differ."""
     ratio = slow.seconds / fast.seconds
-    print(f"  {ratio:.1f} times as fast, in {fast.gigabytes / slow.gigabytes:.2f} of the memory")
+    print(
+        f"  {fast.report['solver']}: {ratio:.1f} times as fast, "
+        f"in {fast.gigabytes / slow.gigabytes:.2f} of the memory"
+    )
     return ratio * math.isclose(slow.report["probe"], fast.report["probe"], rel_tol=1e-8)
 
 
@@ -44,7 +47,10 @@ def plane():
 
 def solvers():
     """Nested dissection must be 2.5 times as fast as minimum degree on 250 thousand unknowns."""
-    slow, fast = (box(3, 17, solver, depth=DEPTH) for solver in ("sparsecholesky", "auto"))
+    slow, fast, double = (
+        box(3, 17, solver, depth=DEPTH) for solver in ("sparsecholesky", "auto", "mumps")
+    )
+    faster(slow, double)
     return faster(slow, fast) >= 2.5 and fast.report["unknowns"] >= 250_000
 
 

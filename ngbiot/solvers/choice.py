@@ -13,7 +13,7 @@ from ngbiot import ranks
 from ngbiot.assembly.cells import cell_pattern
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, did_you_mean, quoted
-from ngbiot.solvers import memory, multifrontal, mumps
+from ngbiot.solvers import memory, multifrontal, mumps, single
 from ngbiot.solvers.builtin import CHOLESKY, UMFPACK
 from ngbiot.solvers.dissection import Tree, dissect
 from ngbiot.solvers.interface import Solver
@@ -36,6 +36,7 @@ class Choice:
                 raise SetupError(
                     f'Two solvers are called "{solver.name}". Rename the one in your plugin.'
                 )
+        solvers.setdefault(single.NAME, single.SINGLE)
         names = list(dict.fromkeys(["auto", multifrontal.NAME, *solvers]))
         if not isinstance(name, str) or name not in names:
             raise SetupError(
@@ -44,19 +45,32 @@ class Choice:
             )
         if name == "mumps" and not mumps.is_installed():
             raise SetupError(f'The solver "mumps" needs PETSc. {ranks.SET_UP}')
+        named_single = solvers.get(name) is single.SINGLE
+        if named_single and not single.is_installed():
+            raise SetupError(f'The solver "{name}" needs python-mumps. {ranks.SET_UP}')
+        if (
+            ranks.count() > 1
+            and name != "auto"
+            and not (name in solvers and solvers[name].parallel)
+        ):
+            raise SetupError(f'The solver "{name}" works on one process only. Leave solver= out.')
         self.name, self._system = name, system
         self._size = int(system.free.sum())
         self._is_3d = system.model.topology.dim == 3
         large = self._is_3d and self._size >= _DISSECT
         with_mumps = ranks.count() > 1 or name == "mumps" or (large and mumps.is_installed())
         self._last = mumps.MUMPS if with_mumps else UMFPACK
+        # Single precision is only a first try, ahead of what "auto" would choose without it.
+        self._tries_single = named_single or (
+            name == "auto" and large and ranks.count() == 1 and single.is_installed()
+        )
         # None stands for the multifrontal solver, which is made for the unknowns at hand.
-        self._first = solvers.get(name)
-        if name == "auto" and (with_mumps or self._is_3d or self._size < _FRONTS):
+        self._first = None if named_single else solvers.get(name)
+        plane = not (with_mumps or self._is_3d or self._size < _FRONTS)
+        if (name == "auto" or named_single) and not plane:
             self._first = mumps.MUMPS if with_mumps else CHOLESKY
-        if ranks.count() > 1 and not (self._first and self._first.parallel):
-            raise SetupError(f'The solver "{name}" works on one process only. Leave solver= out.')
-        if name == "auto" and not with_mumps and large and self._size >= _SUGGEST:
+        missing = not (with_mumps or self._tries_single)
+        if name == "auto" and missing and large and self._size >= _SUGGEST:
             logging.getLogger("ngbiot").warning(
                 "MUMPS would solve these %s unknowns several times faster. %s",
                 f"{self._size:,}",
@@ -66,6 +80,8 @@ class Choice:
     def candidates(self, symmetric: bool, kept: np.ndarray) -> Iterator[tuple[Solver, bool]]:
         """Each solver to try on some unknowns, and whether to hand it the matrix as symmetric."""
         first = self._first
+        if symmetric and self._tries_single:
+            yield single.SINGLE, True
         if symmetric and (first is None or first.matrices != "general"):
             yield first or multifrontal.solver(self._tree.take(kept)), True
         if first and first.matrices != "symmetric":
@@ -85,7 +101,7 @@ class Choice:
         bound = 4 * self._size ** (5 / 3) if self._is_3d else 30 * self._size**1.2
         if _BYTES[solver] * bound > free and (needed := _BYTES[solver] * self._fill) > free:
             advice = (
-                f'solver="mumps" needs about half as much. {ranks.SET_UP}' if self._is_3d else ""
+                f"MUMPS often needs half as much, or less. {ranks.SET_UP}" if self._is_3d else ""
             )
             raise memory.shortage(self._size, solver.name, needed, free, advice)
 

@@ -13,6 +13,10 @@ from ngbiot.errors import SetupError
 Solve = Callable[[np.ndarray], np.ndarray]
 
 
+class Unsuited(Exception):
+    """A solver leaves this matrix to the next one. That is no fault."""
+
+
 @dataclass(frozen=True, eq=False)
 class Solver:
     """A named way to factorise a matrix.

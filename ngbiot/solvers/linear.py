@@ -11,7 +11,7 @@ from scipy import sparse
 from ngbiot.errors import NgbiotError, SolveError
 from ngbiot.solvers.builtin import UMFPACK
 from ngbiot.solvers.choice import Choice
-from ngbiot.solvers.interface import Solve, Solver
+from ngbiot.solvers.interface import Solve, Solver, Unsuited
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.scaling import balancing, symmetrising
 
@@ -143,7 +143,8 @@ class LinearSolver:
             except (NgbiotError, MemoryError):
                 raise
             except Exception as error:
-                logger.warning("The solver %s failed: %s", solver.name, error)
+                level = logging.INFO if isinstance(error, Unsuited) else logging.WARNING
+                logger.log(level, "The solver %s failed: %s", solver.name, str(error))
                 self._failed.append((solver.name, symmetric))
                 continue
             self._work.solver = solver.name

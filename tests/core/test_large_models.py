@@ -7,7 +7,7 @@ import pytest
 
 import ngbiot
 from models import channel, difference, two_layers
-from ngbiot.solvers import builtin, choice, memory, mumps
+from ngbiot.solvers import builtin, choice, memory, mumps, single
 
 needs_petsc = pytest.mark.skipif(
     not mumps.is_installed() and "CI" not in os.environ, reason="run scripts/install-petsc"
@@ -44,7 +44,8 @@ def test_the_free_memory_is_plausible():
 
 
 def test_mumps_is_suggested_where_it_is_missing(monkeypatch, caplog):
-    monkeypatch.setattr(mumps, "is_installed", lambda: False)
+    for binding in (mumps, single):
+        monkeypatch.setattr(binding, "is_installed", lambda: False)
     for name in ("_DISSECT", "_SUGGEST"):
         monkeypatch.setattr(choice, name, 100)
     ngbiot.Simulation(two_layers(), channel()[2])
@@ -61,6 +62,7 @@ def test_mumps_is_chosen_in_3d_and_agrees(monkeypatch):
     mesh, plugins = two_layers(depth=1), channel()[2]
     small = ngbiot.Simulation(mesh, plugins)
     monkeypatch.setattr(choice, "_DISSECT", 100)
+    monkeypatch.setattr(single, "is_installed", lambda: False)
     large = ngbiot.Simulation(mesh, plugins)
     assert difference(large.run(dt=0.1, until=0.3), small.run(dt=0.1, until=0.3)) < 1e-9
     assert (large.work.solver, large.work.factorisations) == ("mumps", 1)
@@ -70,9 +72,22 @@ def test_mumps_is_chosen_in_3d_and_agrees(monkeypatch):
 
 @pytest.mark.slow
 @needs_petsc
-def test_mumps_refuses_what_cannot_fit(monkeypatch):
-    simulation = ngbiot.Simulation(two_layers(1 / 7.5, depth=1), channel()[2], solver="mumps")
+@pytest.mark.parametrize(("solver", "least"), [("mumps", 8e7), ("mumps-single", 5e7)])
+def test_mumps_refuses_what_cannot_fit(monkeypatch, solver, least):
+    simulation = ngbiot.Simulation(two_layers(1 / 7.5, depth=1), channel()[2], solver=solver)
     monkeypatch.setattr(memory, "available", lambda: 5e7)
-    with pytest.raises(ngbiot.SolveError, match=r"with mumps .* only 0\.05 GB are free") as error:
+    with pytest.raises(ngbiot.SolveError, match=rf"with {solver} .* only 0\.05 GB are") as error:
         simulation.run(dt=1, until=1)
-    assert 8e7 < estimate(error) < 4e8
+    assert least < estimate(error) < 5 * least
+
+
+@pytest.mark.slow
+@needs_petsc
+def test_mumps_takes_over_from_single_precision(monkeypatch):
+    mesh, plugins = two_layers(depth=1), channel()[2]
+    expected = ngbiot.Simulation(mesh, plugins).run(dt=0.1, until=0.3)
+    monkeypatch.setattr(choice, "_DISSECT", 100)
+    monkeypatch.setattr(single, "_CONTRACTION", 0)
+    simulation = ngbiot.Simulation(mesh, plugins)
+    assert difference(simulation.run(dt=0.1, until=0.3), expected) < 1e-9
+    assert (simulation.work.solver, simulation.work.factorisations) == ("mumps", 2)
