@@ -12,8 +12,10 @@ from ngbiot import ranks
 from ngbiot.solvers.linear import TOLERANCE
 from ngbiot.solvers.pencil import Pencil
 
-# Short runs gain nothing, so they do not pay the memory: about a third of a 2D factorisation.
-_WAIT = 12
+# Steps that keep changing gain nothing, so this many equal ones come first.
+_WAIT = 2
+# The steps of rest after a full basis has saved little. Each further rest is four times as long.
+_REST = 48
 _MOST_VECTORS = 40
 # The guess is extrapolated from at most this many solutions.
 _LEVELS = 3
@@ -29,7 +31,7 @@ class Forecast:
 
     def __init__(self, pencil: Pencil, c: float, free: np.ndarray) -> None:
         self.pencil, self.c, self._free = pencil, c, free
-        self._wait = self._patience = _WAIT
+        self._wait, self._rest = _WAIT, _REST
         self._basis = np.zeros((0, pencil.size))
         self._count = self._skips = self._saved = 0
         self._amplifications: list[float] = []
@@ -74,7 +76,7 @@ class Forecast:
         if self._count == _MOST_VECTORS:
             self._count, useless = 0, self._saved < _MOST_VECTORS / 2
             if useless:
-                self._wait = self._patience = 4 * self._patience
+                self._wait, self._rest = self._rest, 4 * self._rest
                 self._basis, self._amplifications = self._basis[:0].copy(), []
                 return
         if not self._count:

@@ -21,8 +21,6 @@ NAME = "mumps-single"
 _OLDEST = [0, 0, 4]
 # A solve must shrink any error by this factor. Otherwise double precision is faster.
 _CONTRACTION = 1e-3
-# PORD repeats its result, which Scotch does not, but it can end the process on a small graph.
-_PORD_FROM = 10_000
 
 
 def is_installed() -> bool:
@@ -64,7 +62,8 @@ def _factorised(lower: sparse.csr_array) -> Any:
     context.set_matrix(lower.T.astype(np.float32), symmetric=True)
     controls = context.mumps_instance.icntl
     controls[6], controls[12] = 0, 1  # Do not pair the pivots before ordering.
-    context.analyze(ordering="pord" if size > _PORD_FROM else "amf")
+    controls[8] = 0  # The matrix is scaled.
+    context.analyze()
     memory.release_freed()
     needed = 1e6 * context.mumps_instance.infog[16]
     if (free := memory.available()) is not None and needed > free:
