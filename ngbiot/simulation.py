@@ -206,7 +206,13 @@ class Simulation:
                 state = recorder.resumed or state
             # A checkpoint does not hold the forecast, and a resumed run must repeat the first.
             stores = recorder is not None and recorder.stores
-            equations = LevelSolver(self._system, self._choice, self._work, forecasts=not stores)
+            equations = LevelSolver(
+                self._system,
+                self._choice,
+                self._work,
+                forecasts=not stores,
+                steps=wanted.equal_steps,
+            )
             order = ORDERS[self._scheme]
             run = Run(self._system, equations, order, checkpoint or self._start, wanted)
             if recorder is not None:

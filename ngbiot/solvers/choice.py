@@ -22,6 +22,8 @@ from ngbiot.solvers.interface import Solver
 _DISSECT, _SUGGEST = 80_000, 150_000
 # In 2D the multifrontal solver wins from this size. In 3D it needs too much memory for its gain.
 _FRONTS = 20_000
+# Single precision often needs two solves in a step, which costs its lead after this many steps.
+_LONG = 100
 # The peak bytes of the built-in solvers for each entry of a triangular factor.
 _BYTES = {CHOLESKY: 9.0, UMFPACK: 26.0}
 
@@ -77,10 +79,12 @@ class Choice:
                 ranks.SET_UP,
             )
 
-    def candidates(self, symmetric: bool, kept: np.ndarray) -> Iterator[tuple[Solver, bool]]:
+    def candidates(
+        self, symmetric: bool, kept: np.ndarray, steps: float
+    ) -> Iterator[tuple[Solver, bool]]:
         """Each solver to try on some unknowns, and whether to hand it the matrix as symmetric."""
         first = self._first
-        if symmetric and self._tries_single:
+        if symmetric and self._tries_single and not self._double_wins(steps):
             yield single.SINGLE, True
         if symmetric and (first is None or first.matrices != "general"):
             yield first or multifrontal.solver(self._tree.take(kept)), True
@@ -104,6 +108,14 @@ class Choice:
                 f"MUMPS often needs half as much, or less. {ranks.SET_UP}" if self._is_3d else ""
             )
             raise memory.shortage(self._size, solver.name, needed, free, advice)
+
+    def _double_wins(self, steps: float) -> bool:
+        if self.name != "auto" or self._first is not mumps.MUMPS:
+            return False
+        if mumps.has_options():
+            return True
+        # MUMPS took 3.6 to 5.1 of these bytes in cubes, which are the worst shape.
+        return steps > _LONG and 6 * self._size ** (5 / 3) < (memory.available() or np.inf)
 
     @cached_property
     def _pattern(self) -> sparse.csr_array:

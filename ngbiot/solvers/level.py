@@ -25,9 +25,15 @@ class LevelSolver:
     """Solves for the change from a guess, so that each solve also refines."""
 
     def __init__(
-        self, system: System, choice: Choice, work: Work, *, forecasts: bool = True
+        self,
+        system: System,
+        choice: Choice,
+        work: Work,
+        *,
+        forecasts: bool = True,
+        steps: float = 0,
     ) -> None:
-        self._forecasts = forecasts
+        self._forecasts, self._steps = forecasts, steps
         self._system, self._choice, self._work = system, choice, work
         self._pencil: Pencil | None = None
         self._made_from: tuple[object, object] = (None, None)
@@ -60,7 +66,8 @@ class LevelSolver:
             assert self._pencil is not None
             if self._tools is None:
                 nullspace = self._nullspace(self._pencil, settled)
-                self._tools = nullspace, LinearSolver(self._choice, nullspace.free, self._work)
+                linear = LinearSolver(self._choice, nullspace.free, self._work, self._steps)
+                self._tools = nullspace, linear
             nullspace, linear = self._tools
             try:
                 if system.nonlinear:

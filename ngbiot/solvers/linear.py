@@ -55,8 +55,8 @@ class _Factor:
 class LinearSolver:
     """Keeps one factorisation, and uses it for nearby matrices too."""
 
-    def __init__(self, choice: Choice, free: np.ndarray, work: Work) -> None:
-        self._choice, self._free, self._work = choice, free, work
+    def __init__(self, choice: Choice, free: np.ndarray, work: Work, steps: float = 0) -> None:
+        self._choice, self._free, self._work, self._steps = choice, free, work, steps
         self._not_free = np.flatnonzero(~free)
         self._factor: _Factor | None = None
         self._failed: list[tuple[str, bool]] = []
@@ -118,7 +118,7 @@ class LinearSolver:
         self._factor = None  # Free the old factor first: two may not fit in memory.
         kept = np.flatnonzero(self._free)
         factors = symmetrising(pencil, c, self._free)
-        for solver, symmetric in self._choice.candidates(factors is not None, kept):
+        for solver, symmetric in self._choice.candidates(factors is not None, kept, self._steps):
             if (solver.name, symmetric) in self._failed:
                 continue
             self._choice.check_memory(solver)

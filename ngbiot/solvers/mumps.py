@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib.util
+import os
+import sys
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,12 @@ _TOO_SMALL, _OVER_LIMIT = (-8, -9, -17, -20), (-13, -19)
 
 def is_installed() -> bool:
     return importlib.util.find_spec("petsc4py") is not None
+
+
+def has_options() -> bool:
+    """Whether the user has set options of PETSc, and so expects it to solve."""
+    petsc = sys.modules.get("petsc4py.PETSc")
+    return bool(os.environ.get("PETSC_OPTIONS") or (petsc and petsc.Options().getAll()))
 
 
 def _factorise(matrix: sparse.csr_array, symmetric: bool) -> Solve:
@@ -128,7 +136,9 @@ class _Factor:
             needed = 1e6 * factor.getMumpsInfog(16)  # type: ignore[union-attr]
             ksp.destroy()
             if available is not None and (code in _OVER_LIMIT or needed > available):
-                raise memory.shortage(operator.size[0], "mumps", needed, available)
+                halves = symmetric and ranks.count() == 1
+                advice = 'solver="mumps-single" needs about half as much.' if halves else ""
+                raise memory.shortage(operator.size[0], "mumps", needed, available, advice)
             if code not in _TOO_SMALL:
                 break
         if code < 0:

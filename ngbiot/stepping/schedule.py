@@ -27,6 +27,13 @@ class Request:
     def until(self) -> float:
         return float(self.stops[-1])
 
+    @property
+    def equal_steps(self) -> float:
+        """About how many steps can share a factorisation, as far as is known beforehand."""
+        if self.tolerance is not None:
+            return 0
+        return max(len(self.stops), (self.until - self.start) / (self.dt or math.inf))
+
     def next_stop(self, time: float) -> float | None:
         """The first stop that lies after a time by more than rounding."""
         index = np.searchsorted(self.stops, time + 8 * math.ulp(time), side="right")

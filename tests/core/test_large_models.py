@@ -91,3 +91,43 @@ def test_mumps_takes_over_from_single_precision(monkeypatch):
     simulation = ngbiot.Simulation(mesh, plugins)
     assert difference(simulation.run(dt=0.1, until=0.3), expected) < 1e-9
     assert (simulation.work.solver, simulation.work.factorisations) == ("mumps", 2)
+
+
+@pytest.mark.slow
+@needs_petsc
+@pytest.mark.parametrize(
+    ("steps", "name", "tight", "expected"),
+    [
+        ({"dt": 0.1}, "auto", False, "mumps-single"),
+        ({"dt": 0.001}, "auto", False, "mumps"),
+        ({"times": [n / 200 for n in range(200)]}, "auto", False, "mumps"),
+        ({"dt": 0.001, "tolerance": 1e-2}, "auto", False, "mumps-single"),
+        ({"dt": 0.001}, "mumps-single", False, "mumps-single"),
+        ({"dt": 0.001}, "auto", True, "mumps-single"),
+    ],
+)
+def test_a_long_run_takes_double_precision_if_it_fits(monkeypatch, steps, name, tight, expected):
+    monkeypatch.setattr(choice, "_DISSECT", 100)
+    simulation = ngbiot.Simulation(two_layers(depth=1), channel()[2], solver=name)
+    if tight:
+        simulation._choice._size = 10**8
+    next(simulation.steps(until=1, **steps))
+    assert simulation.work.solver == expected
+
+
+@pytest.mark.slow
+@needs_petsc
+def test_options_of_petsc_keep_it_in_charge(monkeypatch):
+    monkeypatch.setattr(choice, "_DISSECT", 100)
+    simulation = ngbiot.Simulation(two_layers(depth=1), channel()[2])
+    from petsc4py import PETSc
+
+    options = PETSc.Options()
+    options["mat_mumps_icntl_14"] = 50
+    try:
+        simulation.run(dt=1, until=1)
+    finally:
+        del options["mat_mumps_icntl_14"]
+    assert simulation.work.solver == "mumps"
+    simulation.run(dt=1, until=1)
+    assert simulation.work.solver == "mumps-single"
