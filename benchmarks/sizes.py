@@ -50,8 +50,8 @@ def solvers():
     slow, fast, double = (
         box(3, 17, solver, depth=DEPTH) for solver in ("sparsecholesky", "auto", "mumps")
     )
-    faster(slow, double)
-    return faster(slow, fast) >= 2.5 and fast.report["unknowns"] >= 250_000
+    agrees = faster(slow, double) > 0
+    return faster(slow, fast) >= 2.5 and agrees and fast.report["unknowns"] >= 250_000
 
 
 def largest():

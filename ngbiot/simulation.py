@@ -211,7 +211,7 @@ class Simulation:
                 self._choice,
                 self._work,
                 forecasts=not stores,
-                steps=wanted.equal_steps,
+                steps=wanted.given_steps,
             )
             order = ORDERS[self._scheme]
             run = Run(self._system, equations, order, checkpoint or self._start, wanted)

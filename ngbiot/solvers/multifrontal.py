@@ -12,7 +12,7 @@ from ngbiot.solvers.dissection import Tree
 from ngbiot.solvers.elimination import eliminate, peak_bytes
 from ngbiot.solvers.fronts import analyse
 from ngbiot.solvers.interface import Solve, Solver
-from ngbiot.solvers.pivots import quasi_definite
+from ngbiot.solvers.pivots import quasi_definite, scale_to_unit_pivots
 from ngbiot.solvers.sweeps import Sweeps
 from ngbiot.threads import cores
 
@@ -27,9 +27,7 @@ def solver(tree: Tree) -> Solver:
         fronts = analyse(lower, shift, tree)
         del lower
         # With pivots of size one, the pivoting inside a front does not depend on the units.
-        scale, upper = np.where(sizes > 0, sizes, 1)[fronts.order] ** -0.5, fronts.upper
-        upper.data *= np.repeat(scale, np.diff(upper.indptr))
-        upper.data *= scale[upper.indices]
+        scale = scale_to_unit_pivots(fronts.upper, sizes[fronts.order])
         memory.release_freed()
         if (free := memory.available()) is not None and (needed := peak_bytes(fronts)) > free:
             raise memory.shortage(

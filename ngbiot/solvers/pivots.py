@@ -31,3 +31,11 @@ def quasi_definite(lower: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
         sizes = np.where(shifted == 0, positive, sizes)
         shifted = np.where(shifted == 0, _SHIFT * positive, shifted)
     return shifted - diagonal, sizes
+
+
+def scale_to_unit_pivots(triangle: sparse.csr_array, sizes: np.ndarray) -> np.ndarray:
+    """Scale the rows and the columns alike, in place, and return the factors."""
+    scale = np.where(sizes > 0, sizes, 1) ** -0.5
+    triangle.data *= np.repeat(scale, np.diff(triangle.indptr))
+    triangle.data *= scale[triangle.indices]
+    return scale

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ngbiot.solvers import memory
 from ngbiot.solvers.interface import Solve, Solver, Unsuited
-from ngbiot.solvers.pivots import quasi_definite
+from ngbiot.solvers.pivots import quasi_definite, scale_to_unit_pivots
 from ngbiot.threads import blas_threads
 
 NAME = "mumps-single"
@@ -25,7 +25,6 @@ _CONTRACTION = 1e-3
 
 def is_installed() -> bool:
     """Whether python-mumps is there. Finding the module `mumps` is no proof: PyMUMPS has one."""
-
     try:
         version = importlib.metadata.version("python-mumps")
     except importlib.metadata.PackageNotFoundError:
@@ -35,10 +34,7 @@ def is_installed() -> bool:
 
 def _factorise(lower: sparse.csr_array, symmetric: bool) -> Solve:
     # With pivots of about one, the entries fit the range of single precision in any units.
-    sizes = quasi_definite(lower)[1]
-    scale = np.where(sizes > 0, sizes, 1) ** -0.5
-    lower.data *= np.repeat(scale, np.diff(lower.indptr))
-    lower.data *= scale[lower.indices]
+    scale = scale_to_unit_pivots(lower, quasi_definite(lower)[1])
     context = _factorised(lower)
 
     def solve(load: np.ndarray) -> np.ndarray:

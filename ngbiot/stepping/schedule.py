@@ -28,8 +28,8 @@ class Request:
         return float(self.stops[-1])
 
     @property
-    def equal_steps(self) -> float:
-        """About how many steps can share a factorisation, as far as is known beforehand."""
+    def given_steps(self) -> float:
+        """About how many steps the user has laid down: none, if a tolerance chooses them."""
         if self.tolerance is not None:
             return 0
         return max(len(self.stops), (self.until - self.start) / (self.dt or math.inf))

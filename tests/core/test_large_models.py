@@ -3,7 +3,9 @@
 import os
 import re
 
+import numpy as np
 import pytest
+from scipy import sparse
 
 import ngbiot
 from models import channel, difference, two_layers
@@ -76,7 +78,9 @@ def test_mumps_is_chosen_in_3d_and_agrees(monkeypatch):
 def test_mumps_refuses_what_cannot_fit(monkeypatch, solver, least):
     simulation = ngbiot.Simulation(two_layers(1 / 7.5, depth=1), channel()[2], solver=solver)
     monkeypatch.setattr(memory, "available", lambda: 5e7)
-    with pytest.raises(ngbiot.SolveError, match=rf"with {solver} .* only 0\.05 GB are") as error:
+    with pytest.raises(
+        ngbiot.SolveError, match=rf"with {solver} .* only 0\.05 GB are free"
+    ) as error:
         simulation.run(dt=1, until=1)
     assert least < estimate(error) < 5 * least
 
@@ -131,3 +135,32 @@ def test_options_of_petsc_keep_it_in_charge(monkeypatch):
     assert simulation.work.solver == "mumps"
     simulation.run(dt=1, until=1)
     assert simulation.work.solver == "mumps-single"
+
+
+def test_options_of_petsc_count_from_the_environment_too(monkeypatch):
+    monkeypatch.delenv("PETSC_OPTIONS", raising=False)
+    assert not mumps.has_options()
+    monkeypatch.setenv("PETSC_OPTIONS", "-ksp_view")
+    assert mumps.has_options()
+
+
+@pytest.mark.parametrize(
+    ("size", "free", "fits"), [(250_000, 5e9, False), (250_000, 8e9, True), (600_000, 15e9, False)]
+)
+def test_double_precision_is_preferred_only_where_it_fits(monkeypatch, size, free, fits):
+    """In cubes, these sizes take 5.1 and 15.6 GB."""
+    monkeypatch.setattr(mumps, "is_installed", lambda: True)
+    monkeypatch.setattr(choice, "_DISSECT", 100)
+    chosen = ngbiot.Simulation(two_layers(depth=1), channel()[2])._choice
+    monkeypatch.setattr(chosen, "_size", size)
+    monkeypatch.setattr(memory, "available", lambda: free)
+    assert chosen._double_wins(steps=1000) == fits
+
+
+@pytest.mark.parametrize("mirror", [False, True])
+def test_petsc_gets_the_whole_matrix_with_all_of_its_diagonal(mirror):
+    """Refinement would hide a wrong entry."""
+    whole = np.array([[2.0, -3, 0, 5], [-3, 0, 7, 0], [0, 7, -1, 0], [5, 0, 0, 0]])
+    completed = mumps._completed(sparse.csr_array(np.tril(whole) if mirror else whole), mirror)
+    assert (completed.toarray() == whole).all()
+    assert completed.nnz == 10
