@@ -7,6 +7,7 @@ Prints one line of JSON: the size, the seconds of each phase, and each rank's pe
 
 import json
 import logging
+import os
 import resource
 import sys
 import time
@@ -15,7 +16,6 @@ import warnings
 from ngsolve import sin
 
 import ngbiot
-from ngbiot import ranks
 from ngbiot_physics import BeaversJosephSaffman, Biot, Fixed, NormalFlux, Stokes, Traction
 
 warnings.filterwarnings("ignore", "The step .* is so small")
@@ -46,11 +46,16 @@ for number, state in enumerate(simulation.steps(dt=0.0125, until=0.0125 * count)
     marks["first step" if number == 1 else "other steps"] = time.perf_counter()
 
 times = list(marks.values())
+peaks = [resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9]
+if "OMPI_COMM_WORLD_SIZE" in os.environ:
+    from mpi4py import MPI
+
+    peaks = MPI.COMM_WORLD.gather(peaks[0])  # None but on the first rank
 result = {
-    "unknowns": int(simulation._system.used.sum()),
+    "unknowns": simulation.unknowns,
     "phases": {name: times[i] - times[i - 1] for i, name in enumerate(marks) if name},
     "probe": state.probe(bed.pressure, (0.5, 0.8, 0.5)[:dim]),
-    "gigabytes": ranks.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9),
+    "gigabytes": peaks,
 }
-if ranks.is_first():
+if peaks:
     print(json.dumps(result | vars(simulation.work)))

@@ -45,7 +45,7 @@ def solve(dim, order, segments):
     errors = case.errors(state)
     return (
         max(errors[name] for name in ("u_H1", "eta_H1", "pp_H1")),
-        simulation._system.used.sum(),
+        simulation.unknowns,
         seconds,
     )
 

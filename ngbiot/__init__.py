@@ -1,8 +1,12 @@
 """Stokes flow coupled to Biot poroelasticity, on NGSolve."""
 
+from typing import TYPE_CHECKING
+
 from ngbiot import mesh
 from ngbiot.clock import t, time_series
 from ngbiot.errors import NgbiotError, SetupError, SolveError
+from ngbiot.measures.history import History
+from ngbiot.measures.state import State
 from ngbiot.mesh import read_mesh
 from ngbiot.model.coefficients import Coefficient
 from ngbiot.model.context import Context, StateContext
@@ -20,13 +24,13 @@ from ngbiot.model.items import (
     Term,
     Total,
 )
+from ngbiot.model.solver import Solver
 from ngbiot.model.surfaces import Interface, Surface
-from ngbiot.results.history import History
-from ngbiot.results.plotting import plot
-from ngbiot.results.stored import load
 from ngbiot.simulation import Simulation
-from ngbiot.solvers.interface import Solver
-from ngbiot.state import State
+from ngbiot.storage.stored import load
+
+if TYPE_CHECKING:
+    from ngbiot.view.plotting import plot
 
 __all__ = [
     "Claim",
@@ -60,3 +64,16 @@ __all__ = [
     "t",
     "time_series",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """A run that draws nothing does not pay for importing the viewers."""
+    if name != "plot":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ngbiot.view.plotting import plot
+
+    return plot
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

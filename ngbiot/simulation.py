@@ -15,28 +15,31 @@ import ngsolve
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ngbiot import clock, ranks
+from ngbiot import clock
 from ngbiot.assembly.initial import initial_values
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
+from ngbiot.kinds import Expression, Value
+from ngbiot.measures.history import History
+from ngbiot.measures.measures import Measured
+from ngbiot.measures.source import Snapshot
+from ngbiot.measures.state import State
 from ngbiot.mesh.archive import to_arrays
+from ngbiot.model import rules
 from ngbiot.model.items import Field
 from ngbiot.model.layout import Layout
 from ngbiot.model.model import Model
-from ngbiot.results.derived import Derived
-from ngbiot.results.history import History
-from ngbiot.results.manifest import same_mesh
-from ngbiot.results.progress import Progress, is_watched
-from ngbiot.results.recorder import Recorder
-from ngbiot.results.source import Snapshot
+from ngbiot.runtime import ranks
+from ngbiot.runtime.console import is_watched
+from ngbiot.runtime.threads import threads
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.level import LevelSolver
 from ngbiot.solvers.linear import Work
-from ngbiot.state import State
 from ngbiot.stepping.bdf import ORDERS, Level, Step
 from ngbiot.stepping.run import Run
 from ngbiot.stepping.schedule import Request, is_number, request
-from ngbiot.threads import threads
+from ngbiot.storage.manifest import same_mesh
+from ngbiot.storage.recorder import Recorder
 
 if TYPE_CHECKING:
     from ngbiot.view import View
@@ -58,7 +61,7 @@ class Simulation:
         self,
         mesh: ngsolve.Mesh,
         plugins: Iterable[object],
-        initial: Mapping[Field | str, Any] | State | None = None,
+        initial: Mapping[Field | str, Value] | State | None = None,
         scheme: str = "bdf2",
         *,
         start: float | None = None,
@@ -73,13 +76,14 @@ class Simulation:
         self._scheme = scheme
         with clock.at(start):
             self._model = model = Model(mesh, plugins)
+            rules.check(model)
             offered = [each for _, each in model.plugins.collect("ngbiot_solvers")]
             with threads(model.layout.size):
                 self._system = System(model)
                 self._choice = Choice(solver, offered, self._system)
                 values = initial_values(model, *_split(model, initial))
         self._start = Level(float(start), np.pad(values, (0, self._system.size - len(values))))
-        self._source = Derived(self._system)
+        self._source = Measured(self._system)
         self._work = Work()
         self._warned = False
         self._latest: State | None = None
@@ -93,6 +97,11 @@ class Simulation:
     def initial(self) -> State:
         """The state from which every run starts."""
         return State(self._source, Snapshot(self._start.t, self._start.values))
+
+    @property
+    def unknowns(self) -> int:
+        """How many unknowns each step solves for. Those that conditions fix do not count."""
+        return self._choice.task.size
 
     @property
     def work(self) -> Work:
@@ -180,7 +189,7 @@ class Simulation:
         return self._view
 
     def __str__(self) -> str:
-        from ngbiot.results.summary import summary
+        from ngbiot.view.summary import summary
 
         solver = self._choice.name
         if self._work.solver not in (None, solver):
@@ -221,6 +230,8 @@ class Simulation:
 
             line = None
             if ranks.is_first() and (is_watched() if progress is None else progress):
+                from ngbiot.view.progress import Progress
+
                 line = Progress(wanted.start, wanted.until, at_once=bool(progress))
                 stack.callback(line.close)
             _say("Running %d unknowns from t = %g to %g.", self._system.size, state.t, wanted.until)
@@ -293,7 +304,7 @@ def _split(model: Model, initial: Any) -> tuple[Mapping[Any, Any], dict[Field, A
     return {}, inherited
 
 
-def _functions(state: State, model: Model) -> Callable[[Field], Any]:
+def _functions(state: State, model: Model) -> Callable[[Field], Expression]:
     """A state's fields, on the model's own mesh if the state is on a copy of it, as when loaded."""
     mesh = model.layout.mesh
     if state.mesh is mesh or state.mesh.ne != mesh.ne or not same_mesh(to_arrays(state.mesh), mesh):

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import ngsolve
 import numpy as np
 from scipy import sparse
 
 from ngbiot.assembly.forms import to_sparse
+from ngbiot.kinds import Expression, Integral
 from ngbiot.model.items import Term
-from ngbiot.threads import threads
+from ngbiot.runtime.threads import threads
 
 
 class Cells:
@@ -80,12 +80,12 @@ class Piece:
     """
 
     kind: str
-    integrand: Any
-    integral: Any
+    integrand: Expression
+    integral: Integral
     cells: Cells | None
 
 
-def singles(terms: Iterable[Term]) -> Iterator[tuple[str, Any]]:
+def singles(terms: Iterable[Term]) -> Iterator[tuple[str, Integral]]:
     """The kind of each single integral, and the integral."""
     for term in terms:
         for index in range(len(term.integral)):

@@ -14,9 +14,9 @@ import ngsolve
 import numpy as np
 from netgen import meshing
 
-from ngbiot import ranks
 from ngbiot.assembly.cells import Cells, Piece, singles
 from ngbiot.errors import SetupError
+from ngbiot.kinds import Codimension
 from ngbiot.mesh import edit
 from ngbiot.mesh.assemble import new_netgen_mesh
 from ngbiot.mesh.cells import Elements, add_elements, elements_of, find_rows
@@ -28,6 +28,7 @@ from ngbiot.model.expressions import Reader
 from ngbiot.model.items import Term
 from ngbiot.model.layout import Layout
 from ngbiot.model.model import Model
+from ngbiot.runtime import ranks
 
 # A function on the user's mesh, or one taken from a neighbouring cell, needs the whole mesh.
 _WHOLE = {"grid function", "opaque", "neighbour"}
@@ -88,7 +89,7 @@ class Share:
         self.mesh = ngsolve.Mesh(local)
 
         own_cells, own_facets = elements_of(local, dim), elements_of(local, dim - 1)
-        self.elements: dict[Any, np.ndarray] = {
+        self.elements: dict[Codimension, np.ndarray] = {
             ngsolve.VOL: np.zeros(0, int),
             ngsolve.BND: np.zeros(0, int),
         }

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import ngsolve
 import numpy as np
 
 from ngbiot.assembly.tracking import Inputs, Tracked
+from ngbiot.kinds import Expression
 from ngbiot.model.coefficients import as_coefficient
 from ngbiot.model.hooks import blaming
 from ngbiot.model.items import AXES, ROLES, Constraint
@@ -26,7 +26,7 @@ class Oblique:
 
     constraint: Constraint
     patches: frozenset[int]
-    target: Any
+    target: Expression
 
 
 def precedence(constraint: Constraint) -> tuple[bool, bool, bool]:
@@ -109,7 +109,7 @@ class Essential:
         return groups
 
 
-def _target(model: Model, constraint: Constraint) -> Any:
+def _target(model: Model, constraint: Constraint) -> Expression:
     """The constraint's value, in the shape of the whole field."""
     surface, component = constraint.surface, constraint.component
     whole = component in (None, "tangential") and model.layout.is_vector(constraint.field)
@@ -133,7 +133,9 @@ def bits(array: ngsolve.BitArray) -> np.ndarray:
     return np.asarray(ones.FV().NumPy() != 0)
 
 
-def _interpolate(part: Part, region: ngsolve.Region, dofs: np.ndarray, target: Any) -> np.ndarray:
+def _interpolate(
+    part: Part, region: ngsolve.Region, dofs: np.ndarray, target: Expression
+) -> np.ndarray:
     function = ngsolve.GridFunction(part.space, autoupdate=False)
     function.Set(target, definedon=region, dual=True, bonus_intorder=2)
     return np.asarray(function.vec.FV().NumPy()[dofs])

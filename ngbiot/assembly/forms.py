@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import ngsolve
 import numpy as np
 from scipy import sparse
+
+from ngbiot.kinds import Form, Integral
 
 
 def to_sparse(matrix: ngsolve.BaseMatrix) -> sparse.csr_array:
@@ -27,7 +28,7 @@ def to_sparse(matrix: ngsolve.BaseMatrix) -> sparse.csr_array:
 
 
 def bilinear_form(
-    integrals: Iterable[Any], space: ngsolve.FESpace, test_space: ngsolve.FESpace | None = None
+    integrals: Iterable[Integral], space: ngsolve.FESpace, test_space: ngsolve.FESpace | None = None
 ) -> ngsolve.BilinearForm:
     if test_space is None:
         form = ngsolve.BilinearForm(space, check_unused=False)
@@ -36,11 +37,11 @@ def bilinear_form(
     return _fill(form, integrals)
 
 
-def linear_form(integrals: Iterable[Any], space: ngsolve.FESpace) -> ngsolve.LinearForm:
+def linear_form(integrals: Iterable[Integral], space: ngsolve.FESpace) -> ngsolve.LinearForm:
     return _fill(ngsolve.LinearForm(space), integrals)
 
 
-def _fill(form: Any, integrals: Iterable[Any]) -> Any:
+def _fill(form: Form, integrals: Iterable[Integral]) -> Form:
     for integral in integrals:
         # NGSolve folds a product with zero into a constant, which a form refuses.
         if len(integral.GetProxies(trial=False)):

@@ -11,6 +11,7 @@ import numpy as np
 from ngbiot.assembly.essential import bits
 from ngbiot.assembly.forms import bilinear_form, linear_form
 from ngbiot.errors import SetupError
+from ngbiot.kinds import Value
 from ngbiot.model.coefficients import Coefficient
 from ngbiot.model.context import joined
 from ngbiot.model.expressions import Reader
@@ -22,7 +23,7 @@ from ngbiot.model.surfaces import Surface
 
 
 def initial_values(
-    model: Model, given: Mapping[Any, Any], inherited: Mapping[Field, Any]
+    model: Model, given: Mapping[Any, Any], inherited: Mapping[Field, Value]
 ) -> np.ndarray:
     """Zero, overridden by the `inherited` functions, then by the plugins, then by what is `given`.
 
@@ -52,7 +53,7 @@ def initial_values(
     return values
 
 
-def _interpolate(model: Model, field: Field, value: Any, values: np.ndarray) -> None:
+def _interpolate(model: Model, field: Field, value: Value, values: np.ndarray) -> None:
     layout = model.layout
     shape = "vector" if layout.is_vector(field) else "scalar"
     coefficient = Coefficient(f"The initial value of {field}", value, shape=shape)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import partial
-from typing import Any
 
 import ngsolve
 import numpy as np
@@ -19,6 +18,7 @@ from ngbiot.assembly.directions import Side, choose_directions, merged, unit
 from ngbiot.assembly.essential import Oblique, precedence
 from ngbiot.assembly.forms import bilinear_form, linear_form, matrix_of, vector_of
 from ngbiot.assembly.tracking import Inputs, Tracked
+from ngbiot.kinds import Expression, Integral, Measure
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
 from ngbiot.model.points import sample_points
@@ -66,11 +66,11 @@ class Multipliers:
         points = sample_points(self._model.topology.surface({index}))
         return bool(np.ptp(ngsolve.specialcf.normal(self._dim)(points), axis=0).max() < 1e-8)
 
-    def _measure(self, source: Oblique) -> Any:
+    def _measure(self, source: Oblique) -> Measure:
         region = self._model.topology.surface(source.patches)
         return ngsolve.ds(definedon=region, bonus_intorder=self._model.data.extra_order)
 
-    def _integrals(self, source: Oblique, vector: Any) -> list[Any]:
+    def _integrals(self, source: Oblique, vector: Expression) -> list[Integral]:
         """One integral for a normal constraint, and one for each axis for a tangential one."""
         surface, test = source.constraint.surface, self._tests.TestFunction()
         if source.constraint.component == "normal":

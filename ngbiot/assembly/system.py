@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ngbiot import clock, ranks
+from ngbiot import clock
 from ngbiot.assembly import terms
 from ngbiot.assembly.cells import Cells, pieces
 from ngbiot.assembly.essential import Essential, bits
@@ -22,7 +22,8 @@ from ngbiot.assembly.tracking import Tracked
 from ngbiot.model.hooks import blaming
 from ngbiot.model.items import KINDS, Field
 from ngbiot.model.model import Model
-from ngbiot.slabs import product
+from ngbiot.runtime import ranks
+from ngbiot.runtime.slabs import product
 
 
 class System:

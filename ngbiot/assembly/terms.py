@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import ngsolve
 import numpy as np
 from scipy import sparse
 
-from ngbiot import ranks
 from ngbiot.assembly.cells import Cells, Piece
 from ngbiot.assembly.forms import bilinear_form, linear_form
 from ngbiot.assembly.tracking import Inputs, Tracked
+from ngbiot.kinds import Form
 from ngbiot.model.expressions import Reader
-from ngbiot.threads import threads
+from ngbiot.runtime import ranks
+from ngbiot.runtime.threads import threads
 
 
-def _forms(pieces: Sequence[Piece], make: Callable[..., Any]) -> list[tuple[Cells, Any]]:
+def _forms(pieces: Sequence[Piece], make: Callable[..., Form]) -> list[tuple[Cells, Form]]:
     """One form for each set of cells on which this process has something to assemble."""
     shares = dict.fromkeys(piece.cells for piece in pieces)
     return [
@@ -28,7 +28,7 @@ def _forms(pieces: Sequence[Piece], make: Callable[..., Any]) -> list[tuple[Cell
     ]
 
 
-def _assembled(form: Any) -> Any:
+def _assembled(form: Form) -> Form:
     with threads(form.space.ndof):
         return form.Assemble()
 

@@ -18,6 +18,7 @@ import numpy as np
 from netgen import meshing
 
 from ngbiot import clock
+from ngbiot.kinds import Expression
 from ngbiot.model.expressions import Node, Reader
 
 Product = tuple[int, ...]
@@ -41,9 +42,9 @@ def _anywhere() -> tuple[ngsolve.Mesh, Any]:
 class Inputs:
     """The changing numbers on which some coefficient functions depend."""
 
-    def __init__(self, functions: Iterable[Any], read: Reader | None = None) -> None:
+    def __init__(self, functions: Iterable[Expression], read: Reader | None = None) -> None:
         read = read or Reader()
-        self._factors: list[Any] = []
+        self._factors: list[Expression] = []
         self._grid_functions: list[ngsolve.GridFunction] = []
         self._opaque = False
         self._calls = count()
@@ -71,7 +72,7 @@ class Inputs:
         sums = [zlib.crc32(each.vec.FV().NumPy().tobytes()) for each in self._grid_functions]
         return (self.factors() if factors is None else factors).tobytes(), sums
 
-    def _register(self, cf: Any) -> frozenset[Product]:
+    def _register(self, cf: Expression) -> frozenset[Product]:
         start = len(self._factors)
         self._factors += [cf] if cf.dim == 1 else [cf.Reshape((cf.dim,))[i] for i in range(cf.dim)]
         return frozenset((index,) for index in range(start, len(self._factors)))

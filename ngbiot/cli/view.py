@@ -6,7 +6,7 @@ import argparse
 from contextlib import suppress
 
 from ngbiot.errors import SetupError
-from ngbiot.results.stored import load
+from ngbiot.storage.stored import load
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,10 +1,10 @@
 """Meshes with named regions and boundaries: built from shapes, or read from files."""
 
-from ngbiot.mesh.builders import channel, fracture, tube
+from ngbiot.mesh.build.builders import channel, fracture, tube
+from ngbiot.mesh.build.shapes import from_shapes
+from ngbiot.mesh.build.stack import layers
+from ngbiot.mesh.formats.reading import read_mesh
 from ngbiot.mesh.naming import with_names
-from ngbiot.mesh.reading import read_mesh
-from ngbiot.mesh.shapes import from_shapes
-from ngbiot.mesh.stack import layers
 from ngbiot.mesh.summary import describe
 
 __all__ = [

@@ -31,12 +31,12 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import ngsolve
 import numpy as np
 
 from ngbiot.errors import SetupError
+from ngbiot.kinds import NetgenMesh
 from ngbiot.mesh import edit
 from ngbiot.mesh.assemble import new_netgen_mesh
 from ngbiot.mesh.cells import (
@@ -162,7 +162,9 @@ def _elements(
     return Elements(dim, vertices, index)
 
 
-def _replay_refinements(ngmesh: Any, cells: Elements, edges: np.ndarray, faces: np.ndarray) -> None:
+def _replay_refinements(
+    ngmesh: NetgenMesh, cells: Elements, edges: np.ndarray, faces: np.ndarray
+) -> None:
     """Netgen numbers new edges and faces after those that it has seen: show it each level."""
     count, dim = len(ngmesh.Points()), cells.dim
     edge_ends, face_ends = (

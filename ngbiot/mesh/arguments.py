@@ -14,7 +14,7 @@ from ngbiot.errors import SetupError, did_you_mean, quoted
 MOST_CELLS = 2e7
 
 
-def finite(who: str, name: str, value: Any) -> float:
+def finite(who: str, name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise SetupError(f"{who}: {name} must be a finite number, not {value!r}.")
     return float(value)
@@ -26,7 +26,7 @@ def positive(who: str, name: str, value: Any) -> float:
     return float(value)
 
 
-def whole(who: str, name: str, value: Any, low: int, high: int) -> int:
+def whole(who: str, name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise SetupError(
             f"{who}: {name} must be a whole number from {low} to {high}, not {value!r}."
@@ -34,14 +34,14 @@ def whole(who: str, name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def named(who: str, name: str, value: Any, example: str) -> dict[str, Any]:
+def named(who: str, name: str, value: object, example: str) -> dict[str, Any]:
     """A dict with at least one entry, whose keys are names."""
     if not (isinstance(value, Mapping) and value and all(k and isinstance(k, str) for k in value)):
         raise SetupError(f"{who}: {name} must be a dict by name, such as {example}, not {value!r}.")
     return dict(value)
 
 
-def sizes(who: str, name: str, value: Any, kind: str, valid: Iterable[str]) -> dict[str, float]:
+def sizes(who: str, name: str, value: object, kind: str, valid: Iterable[str]) -> dict[str, float]:
     """A dict of cell sizes by the name of a region or boundary; empty for None."""
     if value is None or (isinstance(value, Mapping) and not value):
         return {}
@@ -77,7 +77,7 @@ def check_cell_count(who: str, estimate: float) -> None:
         )
 
 
-def check_is_mesh(mesh: Any) -> None:
+def check_is_mesh(mesh: object) -> None:
     if not isinstance(mesh, ngsolve.Mesh):
         netgen = type(mesh).__module__.startswith("netgen") and type(mesh).__name__ == "Mesh"
         remedy = (

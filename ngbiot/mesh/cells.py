@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ngbiot.errors import SetupError
+from ngbiot.kinds import NetgenMesh
 
 Rows = tuple[tuple[int, ...], ...]
 
@@ -123,12 +123,12 @@ def stacked(blocks: Sequence[np.ndarray], width: int = 0) -> np.ndarray:
     return rows
 
 
-def netgen_view(ngmesh: Any, dim: int) -> np.ndarray:
+def netgen_view(ngmesh: NetgenMesh, dim: int) -> np.ndarray:
     """Netgen's own records of its elements of that dimension, with 1-based numbers. Writable."""
     return getattr(ngmesh, f"Elements{dim}D")().NumPy()
 
 
-def elements_of(ngmesh: Any, dim: int) -> Elements:
+def elements_of(ngmesh: NetgenMesh, dim: int) -> Elements:
     """A copy of the elements of a Netgen mesh, without their mid-side nodes."""
     view = netgen_view(ngmesh, dim)
     if not len(view):
@@ -142,7 +142,7 @@ def elements_of(ngmesh: Any, dim: int) -> Elements:
     return Elements(dim, vertices, view["index"] - 1)
 
 
-def add_elements(ngmesh: Any, elements: Elements) -> None:
+def add_elements(ngmesh: NetgenMesh, elements: Elements) -> None:
     """Append the elements to a Netgen mesh, in their order."""
     if not len(elements):
         return

@@ -19,6 +19,7 @@ import numpy as np
 from netgen import meshing
 
 from ngbiot.errors import SetupError
+from ngbiot.kinds import Expression
 from ngbiot.mesh import edit
 from ngbiot.mesh.assemble import new_netgen_mesh
 from ngbiot.mesh.cells import (
@@ -176,7 +177,9 @@ def _curved_cells(mesh: ngsolve.Mesh) -> Iterator[tuple[Kind, np.ndarray, Any]]:
             yield kind, vertices[batch], at
 
 
-def _evaluate(anchors: np.ndarray, reference: np.ndarray, cf: Any, weights: np.ndarray) -> Any:
+def _evaluate(
+    anchors: np.ndarray, reference: np.ndarray, cf: Expression, weights: np.ndarray
+) -> Any:
     where = np.repeat(anchors, len(weights))
     for axis, values in zip("xyz", (weights @ reference).T, strict=False):
         where[axis] = np.tile(values, len(anchors))

@@ -8,21 +8,22 @@ import ngsolve
 import numpy as np
 from netgen import meshing
 
+from ngbiot.kinds import NetgenMesh
 from ngbiot.mesh.cells import add_elements, netgen_view
 from ngbiot.mesh.facets import Facets
 from ngbiot.mesh.names import default_names, groups_of, name_table
 
 
-def descriptor(ngmesh: Any, index: int) -> Any:
+def descriptor(ngmesh: NetgenMesh, index: int) -> Any:
     """Netgen's record of a boundary index."""
     return (ngmesh.EdgeDescriptor if ngmesh.dim == 2 else ngmesh.FaceDescriptor)(index + 1)
 
 
-def set_boundary_name(ngmesh: Any, index: int, name: str) -> None:
+def set_boundary_name(ngmesh: NetgenMesh, index: int, name: str) -> None:
     setattr(descriptor(ngmesh, index), "name" if ngmesh.dim == 2 else "bcname", name)
 
 
-def set_sides(ngmesh: Any, index: int, inner: int, outer: int) -> None:
+def set_sides(ngmesh: NetgenMesh, index: int, inner: int, outer: int) -> None:
     """Record the materials behind and before the normal, which `specialcf.normal(region)` reads."""
     record = descriptor(ngmesh, index)
     record.domin, record.domout = int(inner) + 1, int(outer) + 1
@@ -30,7 +31,7 @@ def set_sides(ngmesh: Any, index: int, inner: int, outer: int) -> None:
         record.surfnr = (record.domin, record.domout)
 
 
-def add_boundary(ngmesh: Any, name: str, like: int | None = None) -> int:
+def add_boundary(ngmesh: NetgenMesh, name: str, like: int | None = None) -> int:
     """A new boundary index, on the same part of the geometry as the index `like`."""
     if ngmesh.dim == 2:
         index = ngmesh.Add(meshing.EdgeDescriptor()) - 1
@@ -56,7 +57,7 @@ def complete_descriptors(mesh: ngsolve.Mesh) -> None:
         allow_curved_segments(ngmesh)
 
 
-def allow_curved_segments(ngmesh: Any) -> None:
+def allow_curved_segments(ngmesh: NetgenMesh) -> None:
     """NGSolve takes a segment as straight unless its record has an edge number."""
     for index in range(ngmesh.GetNED()):
         if descriptor(ngmesh, index).edgenr <= 0:

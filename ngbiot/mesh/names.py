@@ -12,6 +12,7 @@ from typing import Any
 import ngsolve
 
 from ngbiot.errors import SetupError
+from ngbiot.kinds import Codimension
 
 
 @dataclass
@@ -31,16 +32,16 @@ class Groups:
             table.update({key: held | {new} for key, held in table.items() if old in held})
 
 
-def groups_of(mesh: ngsolve.Mesh, vb: Any) -> Groups:
+def groups_of(mesh: ngsolve.Mesh, vb: Codimension) -> Groups:
     """The groups of regions (`VOL`) or boundaries (`BND`), which live on the mesh object."""
     return vars(mesh).setdefault("_ngbiot_groups", {}).setdefault(int(vb), Groups())
 
 
-def index_names(mesh: ngsolve.Mesh, vb: Any) -> tuple[str, ...]:
+def index_names(mesh: ngsolve.Mesh, vb: Codimension) -> tuple[str, ...]:
     return tuple(mesh.GetMaterials() if vb == ngsolve.VOL else mesh.GetBoundaries())
 
 
-def name_table(mesh: ngsolve.Mesh, vb: Any) -> dict[str, frozenset[int]]:
+def name_table(mesh: ngsolve.Mesh, vb: Codimension) -> dict[str, frozenset[int]]:
     """Every name, with all the indices that go by it."""
     table: dict[str, set[int]] = {}
     for index, name in enumerate(index_names(mesh, vb)):
@@ -68,7 +69,7 @@ def look_up(
     return names.get(key) or {str(n): held for n, held in numbers.items()}.get(key, frozenset())
 
 
-def region(mesh: ngsolve.Mesh, vb: Any, indices: Iterable[int]) -> ngsolve.Region:
+def region(mesh: ngsolve.Mesh, vb: Codimension, indices: Iterable[int]) -> ngsolve.Region:
     mask = ngsolve.BitArray(len(index_names(mesh, vb)))
     mask.Clear()
     for index in indices:
@@ -144,7 +145,7 @@ class Mesh(ngsolve.Mesh):
     def Boundaries(self, pattern: Any) -> ngsolve.Region:
         return self._select(ngsolve.BND, pattern, super().Boundaries)
 
-    def _select(self, vb: Any, pattern: Any, otherwise: Any) -> ngsolve.Region:
+    def _select(self, vb: Codimension, pattern: Any, otherwise: Any) -> ngsolve.Region:
         if isinstance(pattern, str | int):
             indices = look_up(pattern, name_table(self, vb), groups_of(self, vb).numbers)
             if indices:

@@ -9,6 +9,7 @@ import ngsolve
 import numpy as np
 
 from ngbiot.errors import SetupError, did_you_mean, quoted
+from ngbiot.kinds import Codimension
 from ngbiot.mesh import arguments
 from ngbiot.mesh.assemble import Group, Listing, assemble
 from ngbiot.mesh.cells import Elements, elements_of, place, row_keys, stacked
@@ -68,7 +69,7 @@ def with_names(
     return result
 
 
-def _groups(mesh: ngsolve.Mesh, vb: Any, elements: Elements) -> list[Group]:
+def _groups(mesh: ngsolve.Mesh, vb: Codimension, elements: Elements) -> list[Group]:
     """The mesh's names and numbers as groups of these elements."""
     names, further = index_names(mesh, vb), groups_of(mesh, vb)
     counts = np.bincount(elements.index, minlength=len(names))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import ngsolve
 import numpy as np
 
 from ngbiot.errors import SetupError, did_you_mean, quoted
+from ngbiot.kinds import Codimension
 from ngbiot.mesh import edit
 from ngbiot.mesh.arguments import check_is_mesh
 from ngbiot.mesh.cells import Elements, elements_of, netgen_view, place, row_keys
@@ -99,14 +99,14 @@ class Topology:
         names = mesh.GetBoundaries()
         return {own: Patch(names[own], *sides[own]) for own in sorted(sides)}
 
-    def regions(self, names: Any, who: str) -> frozenset[int]:
+    def regions(self, names: object, who: str) -> frozenset[int]:
         """The material indices of a name, a number, or a list of them."""
         return frozenset().union(
             *(self._find(ngsolve.VOL, key, who) for key in keys_of(names, who))
         )
 
     def boundaries(
-        self, names: Any, who: str, touching: frozenset[int] | None = None
+        self, names: object, who: str, touching: frozenset[int] | None = None
     ) -> frozenset[int]:
         """The boundary indices of a name, a number, or a list of them.
 
@@ -121,17 +121,17 @@ class Topology:
     def surface(self, indices: Iterable[int]) -> ngsolve.Region:
         return region(self.mesh, ngsolve.BND, indices)
 
-    def names(self, vb: Any) -> dict[str, frozenset[int]]:
+    def names(self, vb: Codimension) -> dict[str, frozenset[int]]:
         """Every name of a region (`VOL`) or boundary (`BND`) that has elements, and its indices."""
         present = self._present(vb)
         table = name_table(self.mesh, vb)
         return {name: held & present for name, held in table.items() if held & present}
 
-    def _present(self, vb: Any) -> frozenset[int]:
+    def _present(self, vb: Codimension) -> frozenset[int]:
         return self._materials if vb == ngsolve.VOL else frozenset(self.patches)
 
     def _find(
-        self, vb: Any, key: str | int, who: str, touching: frozenset[int] | None = None
+        self, vb: Codimension, key: str | int, who: str, touching: frozenset[int] | None = None
     ) -> frozenset[int]:
         table, allowed = self.names(vb), self._present(vb)
         found = look_up(key, table, groups_of(self.mesh, vb).numbers) & allowed

@@ -13,6 +13,7 @@ import numpy as np
 from ngsolve import CF
 
 from ngbiot.errors import SetupError, quoted
+from ngbiot.kinds import Value
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.points import sample_points
 
@@ -27,7 +28,7 @@ class Coefficient:
     """
 
     name: str
-    value: Any
+    value: Value
     _: KW_ONLY
     shape: str = "scalar"
     above: float | None = None
@@ -54,7 +55,7 @@ class Coefficient:
     def _pieces(self) -> list[Any]:
         return list(self.value.values()) if isinstance(self.value, Mapping) else [self.value]
 
-    def _convert(self, value: Any) -> CF:
+    def _convert(self, value: Value) -> CF:
         if isinstance(value, np.ndarray):
             value = value.tolist()
         if isinstance(value, CF) and not value.is_complex:
@@ -74,7 +75,7 @@ class Coefficient:
             f"{value!r}. Write a function of position and time with ngsolve.x, y, z and ngbiot.t."
         )
 
-    def _shaped(self, value: Any, dim: int) -> CF:
+    def _shaped(self, value: Value, dim: int) -> CF:
         if self.shape == "vector" and isinstance(value, Real) and value == 0:
             value = (0,) * dim
         cf = self._convert(value)
@@ -133,7 +134,7 @@ def _short(numbers: np.ndarray) -> str:
     return text if len(numbers) == 1 else f"({text})"
 
 
-def as_coefficient(value: Any, shape: str = "scalar", name: str = "the value") -> Coefficient:
+def as_coefficient(value: Value, shape: str = "scalar", name: str = "the value") -> Coefficient:
     return value if isinstance(value, Coefficient) else Coefficient(name, value, shape=shape)
 
 

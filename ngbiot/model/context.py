@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import ngsolve
 from ngsolve import CF
 
 from ngbiot import clock
 from ngbiot.errors import SetupError, quoted
+from ngbiot.kinds import Measure, Value
 from ngbiot.model.data import Data
 from ngbiot.model.items import Field, Names, name_list
 from ngbiot.model.layout import Layout
@@ -38,12 +38,12 @@ class _Geometry:
         """All plugins of the simulation."""
         return self._plugins
 
-    def dx(self, region: Names, *, extra_order: int = 0) -> Any:
+    def dx(self, region: Names, *, extra_order: int = 0) -> Measure:
         """The measure on a region's cells. Nonlinear terms may need `extra_order` quadrature."""
         cells = self._topology.volume(self._materials(region))
         return ngsolve.dx(definedon=cells, bonus_intorder=self._data.extra_order + extra_order)
 
-    def coefficient(self, value: Any, region: Names) -> CF:
+    def coefficient(self, value: Value, region: Names) -> CF:
         """Checked data on a region, from an `ngbiot.Coefficient` or a plain value."""
         return self._data.on_cells(value, self._materials(region))
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
 
 import ngsolve
 from ngsolve import CF
 
 from ngbiot.errors import SetupError
+from ngbiot.kinds import Codimension, Value
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.coefficients import (
     Coefficient,
@@ -35,14 +35,14 @@ class Data:
         self._checked: set[tuple[Coefficient, object]] = set()
         self._varying: list[tuple[Coefficient, CF, ngsolve.Region, bool]] = []
 
-    def on_cells(self, value: Any, materials: frozenset[int]) -> CF:
+    def on_cells(self, value: Value, materials: frozenset[int]) -> CF:
         coefficient = _wrap(value)
         cf = piecewise(by_material(coefficient, self.topology, materials), everywhere=True)
         if coefficient is value:
             self._check(coefficient, cf, ngsolve.VOL, materials)
         return cf
 
-    def on_surface(self, value: Any, patches: frozenset[int], materials: frozenset[int]) -> CF:
+    def on_surface(self, value: Value, patches: frozenset[int], materials: frozenset[int]) -> CF:
         """A dict goes by the names of the regions beside the surface."""
         coefficient = _wrap(value)
         if isinstance(coefficient.value, Mapping):
@@ -62,7 +62,7 @@ class Data:
             self._check(coefficient, cf, ngsolve.BND, patches)
         return cf
 
-    def from_side(self, value: Any, sides: Mapping[int, int]) -> CF:
+    def from_side(self, value: Value, sides: Mapping[int, int]) -> CF:
         """The value that the material `sides[index]` has on each boundary index."""
         materials = frozenset(sides.values())
         self.on_cells(value, materials)
@@ -89,7 +89,9 @@ class Data:
             except SetupError as error:
                 raise SetupError(f"At t = {time:g}, {error}") from None
 
-    def _check(self, coefficient: Coefficient, cf: CF, kind: Any, indices: frozenset[int]) -> None:
+    def _check(
+        self, coefficient: Coefficient, cf: CF, kind: Codimension, indices: frozenset[int]
+    ) -> None:
         if isinstance(coefficient.value, Real) or (coefficient, (kind, indices)) in self._checked:
             return
         place = self.topology.volume if kind == ngsolve.VOL else self.topology.surface
@@ -101,7 +103,7 @@ class Data:
         self._checked.add((coefficient, (kind, indices)))
 
 
-def _wrap(value: Any) -> Coefficient:
+def _wrap(value: Value) -> Coefficient:
     """Plain values keep whatever shape they have."""
     if isinstance(value, Coefficient):
         return value

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import ngsolve
 from ngsolve import CF
+
+from ngbiot.kinds import Expression, Integral
 
 # Node types that are linear in all of their children together, or in each child on its own.
 _SUMS = re.compile(
@@ -25,7 +26,9 @@ _GEOMETRY = re.compile(r"NormalVector|TangentialVector|MeshSize|Weingarten|Jacob
 class Node:
     """One operation. `kind` is "opaque" where NGSolve does not show what lies below."""
 
-    def __init__(self, cf: Any, kind: str, children: Sequence[Node] = (), name: str = "") -> None:
+    def __init__(
+        self, cf: Expression, kind: str, children: Sequence[Node] = (), name: str = ""
+    ) -> None:
         self.cf, self.kind, self.children, self.name = cf, kind, children, name
         own = set() if children or kind == "constant" else {kind}
         if kind == "by region":
@@ -75,9 +78,9 @@ class Reader:
     def __init__(self) -> None:
         self._seen: dict[int, Node] = {}
 
-    def __call__(self, root: Any) -> Node:
+    def __call__(self, root: Expression) -> Node:
         # No recursion: a series of a thousand terms is a tree of that depth.
-        stack: list[tuple[Any, tuple[str, list[Any]] | None]] = [(root, None)]
+        stack: list[tuple[Expression, tuple[str, list[Expression]] | None]] = [(root, None)]
         while stack:
             cf, opened = stack.pop()
             if id(cf) in self._seen:
@@ -92,7 +95,7 @@ class Reader:
         return self._seen[id(root)]
 
 
-def _open(cf: Any) -> Node | tuple[str, list[Any]]:
+def _open(cf: Expression) -> Node | tuple[str, list[Expression]]:
     """A leaf, or the name of an operation and its operands."""
     if isinstance(cf, ngsolve.Parameter):
         return Node(cf, "parameter")
@@ -133,7 +136,7 @@ def _kind(name: str, has_children: bool) -> str:
     return "nonlinear" if _NONLINEAR.search(name) else "other"
 
 
-def in_material(cf: Any, material: int) -> Any:
+def in_material(cf: Expression, material: int) -> Expression:
     """The function with its outermost choices by region made for one material."""
     chosen, stack, seen = {}, [Reader()(cf)], set()
     while stack:
@@ -150,6 +153,6 @@ def in_material(cf: Any, material: int) -> Any:
         return cf
 
 
-def integrands(integrals: Iterable[Any]) -> list[Any]:
+def integrands(integrals: Iterable[Integral]) -> list[Expression]:
     """The coefficient functions under some sums of integrals."""
     return [total[i].coef for total in integrals for i in range(len(total))]

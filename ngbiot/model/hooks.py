@@ -7,16 +7,14 @@ import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pluggy
 
 from ngbiot.errors import NgbiotError, SetupError, did_you_mean, quoted
 from ngbiot.model import items
-from ngbiot.solvers.interface import Solver
-
-if TYPE_CHECKING:
-    from ngbiot.model.context import Context, StateContext
+from ngbiot.model.context import Context, StateContext
+from ngbiot.model.solver import Solver
 
 hookimpl = pluggy.HookimplMarker("ngbiot")
 _hookspec = pluggy.HookspecMarker("ngbiot")

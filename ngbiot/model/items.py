@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
 
 import ngsolve
 
+from ngbiot import kinds
 from ngbiot.errors import SetupError, quoted
-
-if TYPE_CHECKING:
-    from ngbiot.model.surfaces import Interface, Surface
+from ngbiot.kinds import Expression, Value
+from ngbiot.model.surfaces import Interface, Surface
 
 Names = str | int | Sequence[str | int]
 
@@ -89,7 +88,7 @@ class Term:
 
     name: str
     kind: str
-    integral: Any
+    integral: kinds.Integral
 
     def __post_init__(self) -> None:
         _choose(f'The kind of the term "{self.name}"', self.kind, KINDS)
@@ -107,7 +106,7 @@ class PointLoad:
 
     field: Field
     point: Sequence[float]
-    value: Any
+    value: Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +120,7 @@ class Constraint:
 
     field: Field
     surface: Surface
-    value: Any = 0
+    value: Value = 0
     _: KW_ONLY
     component: str | None = None
     follows: Field | None = None
@@ -167,9 +166,9 @@ class InitialValue:
     """The start of a field that follows from other fields: `value`, projected with `weight`."""
 
     field: Field
-    value: Any
+    value: Value
     _: KW_ONLY
-    weight: Any = 1
+    weight: Value = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +179,7 @@ class Diffusion:
     """
 
     field: Field
-    diffusivity: Any
+    diffusivity: Value
     remedy: str = ""
 
 
@@ -190,7 +189,7 @@ class Output:
 
     name: str
     region: Names
-    value: Any
+    value: Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +202,7 @@ class Total:
     """
 
     name: str
-    integral: Any
+    integral: kinds.Integral
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,4 +215,4 @@ class Outflow:
 
     field: Field
     surface: Surface | None = None
-    density: Any = None
+    density: Expression = None

@@ -4,38 +4,30 @@ from __future__ import annotations
 
 from itertools import combinations
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ngsolve
 import numpy as np
 
 from ngbiot.errors import SetupError, quoted
-from ngbiot.mesh.topology import Topology
+from ngbiot.kinds import Value
 from ngbiot.model.coefficients import Coefficient
-from ngbiot.model.expressions import integrands
+from ngbiot.model.expressions import Node, integrands
 from ngbiot.model.hooks import blaming, describe
 from ngbiot.model.installed import laws_for
 from ngbiot.model.items import AXES, ROLES, Constraint, Field, Term
+from ngbiot.model.model import Model
 from ngbiot.model.points import centres
 from ngbiot.model.surfaces import Surface
 
-if TYPE_CHECKING:
-    from ngbiot.model.model import Model
+
+def check(model: Model) -> None:
+    _check_terms(model)
+    _check_interfaces(model)
+    _check_conditions(model)
 
 
-def check_names(topology: Topology, fields: list[tuple[object, Field]]) -> None:
-    """No two fields of one name share a cell."""
-    for (one, a), (two, b) in combinations(fields, 2):
-        shared = topology.regions(a.region, a.label) & topology.regions(b.region, b.label)
-        if (a.name == b.name and shared) or a.label == b.label:
-            where = quoted(topology.region_names[index] for index in sorted(shared))
-            raise SetupError(
-                f'{describe(one)} and {describe(two)} both have a field "{a.name}" on {where}. '
-                "Give them different regions, or rename one field."
-            )
-
-
-def check_terms(model: Model) -> None:
+def _check_terms(model: Model) -> None:
     """Each term is what its kind says, and a plugin uses each name once for each kind."""
     names = set()
     for plugin, term in model.terms:
@@ -49,7 +41,7 @@ def check_terms(model: Model) -> None:
                 _check_kind(term, model.read(integrand))
 
 
-def _check_kind(term: Term, node: Any) -> None:
+def _check_kind(term: Term, node: Node) -> None:
     if node.kind == "constant" and "Zero" in node.name:
         return
     problem = None
@@ -67,7 +59,7 @@ def _check_kind(term: Term, node: Any) -> None:
         raise SetupError(f'the {term.kind} term "{term.name}" {problem}.')
 
 
-def check_interfaces(model: Model) -> None:
+def _check_interfaces(model: Model) -> None:
     """Wherever two sets of equations meet, each role has exactly one law."""
     names, layout = model.topology.region_names, model.layout
     for index, patch in model.topology.patches.items():
@@ -109,7 +101,7 @@ def _advice(role: str, sides: list[list[object]]) -> str:
     return f"Add one for {describe(one)} and {describe(two)}. Installed: {laws_for(role)}."
 
 
-def check_conditions(model: Model) -> None:
+def _check_conditions(model: Model) -> None:
     """No condition overrides another."""
     for plugin, constraint in model.constraints:
         with blaming(plugin):
@@ -193,17 +185,17 @@ def _agree(a: Constraint, b: Constraint) -> bool:
     return not any(first + second) or (a.component == b.component and first == second)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Value) -> Value:
     return value.value if isinstance(value, Coefficient) else value
 
 
-def _numbers(value: Any) -> list[Real] | None:
+def _numbers(value: Value) -> list[Real] | None:
     value = _plain(value)
     parts = list(value) if isinstance(value, tuple | list | np.ndarray) else [value]
     return parts if all(isinstance(part, Real) for part in parts) else None
 
 
-def is_zero(value: Any) -> bool:
+def is_zero(value: Value) -> bool:
     """Whether a constraint's value is the number zero, or a tuple of zeros."""
     numbers = _numbers(value)
     return numbers is not None and not any(numbers)

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import ngsolve
 from ngsolve import CF
 
 from ngbiot.errors import SetupError, quoted
+from ngbiot.kinds import Measure, Value
 from ngbiot.model.coefficients import piecewise
-
-if TYPE_CHECKING:
-    from ngbiot.model.data import Data
+from ngbiot.model.data import Data
 
 
 class Surface:
@@ -31,7 +29,7 @@ class Surface:
         return self._topology.surface(self._patches)
 
     @property
-    def ds(self) -> Any:
+    def ds(self) -> Measure:
         """The measure."""
         return ngsolve.ds(definedon=self.region, bonus_intorder=self._data.extra_order)
 
@@ -62,11 +60,11 @@ class Surface:
         normal = ngsolve.specialcf.normal(self._topology.dim)
         return vector - (vector * normal) * normal
 
-    def coefficient(self, value: Any) -> CF:
+    def coefficient(self, value: Value) -> CF:
         """Checked data that lives on the surface itself, such as a traction."""
         return self._data.on_surface(value, self._patches, self._materials)
 
-    def from_inside(self, value: Any) -> CF:
+    def from_inside(self, value: Value) -> CF:
         """Material data, or any function on the cells, as it is in the region."""
         return self._data.from_side(value, self._sides(self._materials))
 
@@ -90,6 +88,6 @@ class Interface(Surface):
         super().__init__(data, patches, first)
         self._second = second
 
-    def from_outside(self, value: Any) -> CF:
+    def from_outside(self, value: Value) -> CF:
         """Material data, or any function on the cells, as it is in the second region."""
         return self._data.from_side(value, self._sides(self._second))

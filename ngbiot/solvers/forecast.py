@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ngbiot import ranks
+from ngbiot.runtime import ranks
 from ngbiot.solvers.linear import TOLERANCE
 from ngbiot.solvers.pencil import Pencil
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ngbiot.errors import NgbiotError, SolveError
-from ngbiot.solvers.builtin import UMFPACK
+from ngbiot.model.solver import Solve, Solver, Unsuited
 from ngbiot.solvers.choice import Choice
-from ngbiot.solvers.interface import Solve, Solver, Unsuited
+from ngbiot.solvers.direct.builtin import UMFPACK
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.scaling import balancing, symmetrising
 
@@ -60,7 +60,7 @@ class LinearSolver:
         self._not_free = np.flatnonzero(~free)
         self._factor: _Factor | None = None
         self._failed: list[tuple[str, bool]] = []
-        self._settled = 0.0
+        self._usual_c = 0.0
 
     def yardstick(self, pencil: Pencil, c: float, *vectors: np.ndarray) -> np.ndarray:
         """The size of the terms in each equation, for solutions as large as the vectors."""
@@ -71,23 +71,23 @@ class LinearSolver:
         self,
         pencil: Pencil,
         c: float,
-        settled: float,
+        usual_c: float,
         guess: np.ndarray,
         residual: np.ndarray,
         reduction: float = 0.0,
     ) -> np.ndarray:
         """What to add to a guess that has this residual.
 
-        `settled` is the c that later steps will probably have, and so the one to factorise. With a
+        `usual_c` is the c that later steps will probably have, and so the one to factorise. With a
         `reduction`, it is enough to reduce the error by that factor.
         """
         residual = residual.copy()
         residual[self._not_free] = 0
         if not residual.any():
             return residual
-        if self._is_worn(pencil, c, settled):
-            self._factorise(pencil, settled)
-        self._settled = settled
+        if self._is_worn(pencil, c, usual_c):
+            self._factorise(pencil, usual_c)
+        self._usual_c = usual_c
         while True:
             assert self._factor is not None
             change, error = self._iterate(self._factor, pencil, c, guess, residual, reduction)
@@ -102,26 +102,27 @@ class LinearSolver:
         """Drop the factorisation."""
         self._factor = None
 
-    def _is_worn(self, pencil: Pencil, c: float, settled: float) -> bool:
+    def _is_worn(self, pencil: Pencil, c: float, usual_c: float) -> bool:
         factor = self._factor
         if factor is None:
             return True
-        if factor.pencil is pencil and factor.c in (c, settled):
+        if factor.pencil is pencil and factor.c in (c, usual_c):
             return False
         if not factor.c / _RANGE <= c <= factor.c * _RANGE:
             return True
         return (
-            factor.wasted > (7 if factor.solver is UMFPACK else _PRICE) and settled == self._settled
+            factor.wasted > (7 if factor.solver is UMFPACK else _PRICE) and usual_c == self._usual_c
         )
 
     def _factorise(self, pencil: Pencil, c: float) -> None:
         self._factor = None  # Free the old factor first: two may not fit in memory.
         kept = np.flatnonzero(self._free)
         factors = symmetrising(pencil, c, self._free)
-        for solver, symmetric in self._choice.candidates(factors is not None, kept, self._steps):
-            if (solver.name, symmetric) in self._failed:
+        task = self._choice.task
+        for method, symmetric in self._choice.candidates(factors is not None, self._steps):
+            if (method.name, symmetric) in self._failed:
                 continue
-            self._choice.check_memory(solver)
+            solver = method.make(task, kept)
             columns: np.ndarray | float = 1.0
             if symmetric and factors is not None:
                 rows = factors[pencil.block_of[kept]]
@@ -134,7 +135,7 @@ class LinearSolver:
             try:
                 solve = solver.factorise(
                     _scaled(
-                        pencil.restricted(c, self._free, symmetric, self._choice.pattern(solver)),
+                        pencil.restricted(c, self._free, symmetric, method.pattern(task)),
                         rows,
                         columns,
                     ),

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ngbiot import ranks
 from ngbiot.assembly.terms import Nonlinear
+from ngbiot.runtime import ranks
 from ngbiot.solvers.linear import TOLERANCE, LinearSolver, Unsolved
 from ngbiot.solvers.pencil import Pencil
 
@@ -34,7 +34,7 @@ class Newton:
     linearise: Callable[[np.ndarray], Pencil]
     linear: LinearSolver
     c: float
-    settled: float
+    usual_c: float
     load: np.ndarray
 
     def solve(self, pencil: Pencil, start: np.ndarray, residual: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ class Newton:
         values, first, fresh, error = start, residual, False, np.inf
         for _ in range(_MOST_STEPS):
             change = self.linear.correction(
-                pencil, self.c, self.settled, values, residual, reduction=1e-3
+                pencil, self.c, self.usual_c, values, residual, reduction=1e-3
             )
             weights = 1 / self._sizes(pencil, values + change, change, 1e-3 * start)
             before = _norm(residual * weights)

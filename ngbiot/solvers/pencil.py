@@ -8,8 +8,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ngbiot import ranks
-from ngbiot.slabs import by_slabs, product, slab
+from ngbiot.runtime import ranks
+from ngbiot.runtime.slabs import by_slabs, product, slab
+
+
+def magnitudes(vector: np.ndarray, blocks: Sequence[slice]) -> np.ndarray:
+    """The largest entry of each block."""
+    return np.maximum.reduceat(abs(vector), [block.start for block in blocks])
 
 
 class Pencil:
@@ -35,7 +40,7 @@ class Pencil:
 
     def magnitudes(self, vector: np.ndarray) -> np.ndarray:
         """The largest entry of each block."""
-        return np.maximum.reduceat(abs(vector), self._starts)
+        return magnitudes(vector, self.blocks)
 
     def row_sums(self, c: float) -> np.ndarray:
         """For each row and block of columns, the sum of the entries' absolute values.

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ngbiot.errors import SetupError, SolveError
+from ngbiot.kinds import Record
 from ngbiot.solvers.linear import Unsolved
 from ngbiot.stepping.bdf import Bdf, Step
 from ngbiot.stepping.schedule import Request
@@ -39,7 +40,7 @@ class AdaptiveSteps:
     """Lands on each stop and on each jump in the data, and starts afresh after a jump."""
 
     def __init__(
-        self, bdf: Bdf, measures: Measures, request: Request, memory: dict[str, Any] | None = None
+        self, bdf: Bdf, measures: Measures, request: Request, memory: Record | None = None
     ) -> None:
         self._bdf, self._measures, self._request = bdf, measures, request
         span = request.until - request.start
@@ -49,7 +50,7 @@ class AdaptiveSteps:
         self._restarts = 0
         # "integral" is that of each field's size over the time "elapsed". "foreseen" are the sizes
         # that trial steps reached, which count up to the time "foreseen_until".
-        self.memory: dict[str, Any] = {
+        self.memory: Record = {
             "integral": 0.0,
             "elapsed": 0.0,
             "foreseen": 0.0,

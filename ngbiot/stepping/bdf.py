@@ -19,9 +19,9 @@ class Equations(Protocol):
     """`N dU/dt + M U + G(U) = F(t)`, as the integrator sees it."""
 
     def solve(
-        self, time: float, c: float, history: np.ndarray, guess: np.ndarray, settled: float
+        self, time: float, c: float, history: np.ndarray, guess: np.ndarray, usual_c: float
     ) -> np.ndarray:
-        """U, where dU/dt is `c U - history`. Later steps will probably have c = `settled`."""
+        """U, where dU/dt is `c U - history`. Later steps will probably have c = `usual_c`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +80,9 @@ class Bdf:
         if known > 1 and dt > _LARGEST_RATIO * min(self.dts[1 - known :]) * 4:
             known = 1
         guess = _extrapolate([0, *ages[: known - 1]], self.levels[::-1][:known], dt)
-        settled = (1.5 if self.order == 2 else 1) / dt
+        usual_c = (1.5 if self.order == 2 else 1) / dt
         values = self.equations.solve(
-            time if data_time is None else data_time, c, history, guess, settled
+            time if data_time is None else data_time, c, history, guess, usual_c
         )
         return Step(time, values, dt, c, history, guess)
 

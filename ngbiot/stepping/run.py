@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ngbiot import clock, ranks
+from ngbiot import clock
 from ngbiot.assembly.system import System
+from ngbiot.kinds import Record
+from ngbiot.runtime import ranks
 from ngbiot.solvers.level import LevelSolver
 from ngbiot.stepping.adaptive import AdaptiveSteps
 from ngbiot.stepping.bdf import Bdf, Level, Step
@@ -22,7 +23,7 @@ class Checkpoint:
     """All that a run needs to go on: its last levels, oldest first, and data that JSON can hold."""
 
     levels: Sequence[Level]
-    memory: dict[str, Any]
+    memory: Record
 
 
 class Run:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ngbiot.errors import SetupError
+from ngbiot.kinds import Record
 from ngbiot.stepping.bdf import Bdf, Step
 
 
@@ -103,13 +103,13 @@ def _stops(times: ArrayLike, start: float) -> np.ndarray:
 class GivenSteps:
     """Steps to the multiples of `dt` after the start, and to each stop."""
 
-    def __init__(self, bdf: Bdf, request: Request, memory: dict[str, Any] | None = None) -> None:
+    def __init__(self, bdf: Bdf, request: Request, memory: Record | None = None) -> None:
         self._bdf, self._request = bdf, request
         same = memory is not None and memory.get("dt") == request.dt and "origin" in memory
         self._origin: float = memory["origin"] if memory and same else bdf.t
 
     @property
-    def memory(self) -> dict[str, Any]:
+    def memory(self) -> Record:
         """What it needs, besides the levels, to go on after an interruption."""
         return {"dt": self._request.dt, "origin": self._origin}
 

@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
-from typing import Any
 
 import ngsolve
 from ngsolve import CF, InnerProduct
 
 from ngbiot import clock
 from ngbiot.errors import SetupError, quoted
+from ngbiot.kinds import Value
+from ngbiot.measures.state import State
 from ngbiot.model.coefficients import Coefficient, by_material, piecewise
 from ngbiot.model.items import Field
-from ngbiot.state import State
 
 
-def error_norm(state: State, field: Field | str, exact: Any, *, norm: str = "L2") -> float:
+def error_norm(state: State, field: Field | str, exact: Value, *, norm: str = "L2") -> float:
     """The "L2" or the full "H1" norm of a field minus `exact`, on its region at the state's time.
 
     `exact` is data like any other; for "H1", an expression in `ngsolve.x`, `y`, `z` and `ngbiot.t`.

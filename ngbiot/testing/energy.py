@@ -11,10 +11,9 @@ from typing import Any
 import ngsolve
 
 from ngbiot.errors import SetupError
+from ngbiot.measures.state import State
 from ngbiot.model.items import Total
-from ngbiot.results.derived import Derived
 from ngbiot.simulation import Simulation
-from ngbiot.state import State
 
 _STEPS = 4
 # The share of a step by which the state is moved to take the derivative of its energy.
@@ -44,7 +43,7 @@ def check_energy(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The step .* is so small")
         states = list(simulation.steps(dt, simulation.initial.t + _STEPS * dt))
-    items = Derived(simulation._system).items(Total)
+    items = simulation._source.items(Total)
     names, worst = {item.name for _, item in items}, 0.0
     # The first step starts from a state that need not meet the constraints.
     for before, state in pairwise(states):

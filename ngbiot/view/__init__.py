@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ngbiot import ranks
 from ngbiot.errors import SetupError
+from ngbiot.measures.state import State
 from ngbiot.model.items import Field
-from ngbiot.results.progress import in_notebook
-from ngbiot.state import State
+from ngbiot.runtime import ranks
+from ngbiot.runtime.console import in_notebook
 from ngbiot.stepping.schedule import is_number
 from ngbiot.view.notebook import Widget
 from ngbiot.view.scene import Scene

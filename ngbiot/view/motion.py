@@ -6,9 +6,9 @@ import ngsolve
 import numpy as np
 
 from ngbiot.assembly.essential import bits
+from ngbiot.measures.source import Quantity
 from ngbiot.mesh.topology import Topology
-from ngbiot.results.lattice import lattices
-from ngbiot.results.source import Quantity
+from ngbiot.storage.lattice import lattices
 
 
 class Motion:

@@ -7,7 +7,7 @@ from time import monotonic
 
 import numpy as np
 
-from ngbiot.state import State
+from ngbiot.measures.state import State
 from ngbiot.view import View
 from ngbiot.view.window import Window
 

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import ngsolve
 import numpy as np
 
+from ngbiot.measures.source import Quantity
+from ngbiot.measures.state import State
 from ngbiot.mesh import edit
 from ngbiot.mesh.archive import from_arrays, to_arrays
 from ngbiot.mesh.cells import Elements, add_elements
 from ngbiot.mesh.curvature import bend, measure
 from ngbiot.model.points import sample_points
-from ngbiot.results.source import Quantity
-from ngbiot.state import State
 from ngbiot.view.guides import Guides
 from ngbiot.view.motion import Motion
 

@@ -1,26 +1,26 @@
 """The plugins that come with ngbiot: equations, interface laws and boundary conditions."""
 
-from ngbiot_physics.beavers_joseph import BeaversJoseph
-from ngbiot_physics.biot import Biot
-from ngbiot_physics.conditions import Fixed, Inflow, Traction
-from ngbiot_physics.convection import Convection
-from ngbiot_physics.darcy import Darcy
-from ngbiot_physics.elastic_support import ElasticSupport
-from ngbiot_physics.grad_div import GradDiv
-from ngbiot_physics.gravity import Gravity
-from ngbiot_physics.impermeable import Impermeable
-from ngbiot_physics.interface_law import InterfaceLaw
-from ngbiot_physics.membrane import Membrane
-from ngbiot_physics.no_slip import NoSlip
-from ngbiot_physics.normal_flux import NormalFlux
-from ngbiot_physics.point_source import PointSource
-from ngbiot_physics.pressure_stabilisation import PressureStabilisation
-from ngbiot_physics.projection import coupled_projection
-from ngbiot_physics.saffman import BeaversJosephSaffman
-from ngbiot_physics.solid_inertia import SolidInertia
-from ngbiot_physics.stokes import Stokes
-from ngbiot_physics.strain_permeability import StrainDependentPermeability
-from ngbiot_physics.windkessel import Windkessel
+from ngbiot_physics.boundaries.conditions import Fixed, Inflow, Traction
+from ngbiot_physics.boundaries.windkessel import Windkessel
+from ngbiot_physics.equations.biot import Biot
+from ngbiot_physics.equations.convection import Convection
+from ngbiot_physics.equations.darcy import Darcy
+from ngbiot_physics.equations.grad_div import GradDiv
+from ngbiot_physics.equations.pressure_stabilisation import PressureStabilisation
+from ngbiot_physics.equations.projection import coupled_projection
+from ngbiot_physics.equations.solid_inertia import SolidInertia
+from ngbiot_physics.equations.stokes import Stokes
+from ngbiot_physics.interfaces.beavers_joseph import BeaversJoseph
+from ngbiot_physics.interfaces.impermeable import Impermeable
+from ngbiot_physics.interfaces.interface_law import InterfaceLaw
+from ngbiot_physics.interfaces.membrane import Membrane
+from ngbiot_physics.interfaces.no_slip import NoSlip
+from ngbiot_physics.interfaces.normal_flux import NormalFlux
+from ngbiot_physics.interfaces.saffman import BeaversJosephSaffman
+from ngbiot_physics.loads.elastic_support import ElasticSupport
+from ngbiot_physics.loads.gravity import Gravity
+from ngbiot_physics.loads.point_source import PointSource
+from ngbiot_physics.materials.strain_permeability import StrainDependentPermeability
 
 __all__ = [
     "BeaversJoseph",

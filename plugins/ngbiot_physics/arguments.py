@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
-from typing import Any
 
 from ngbiot import SetupError
 
@@ -26,17 +25,17 @@ def shown(value: object) -> str:
     return f'"{value}"' if isinstance(value, str) else repr(value)
 
 
-def require(physics: Any, what: str, *attributes: str) -> None:
+def require(physics: object, what: str, *attributes: str) -> None:
     """Raise unless a plugin has the documented attributes that its part in a law needs."""
     if missing := [name for name in attributes if not hasattr(physics, name)]:
         raise SetupError(f'expected {what}, but {shown(physics)} has no attribute "{missing[0]}".')
 
 
-def require_fluid(fluid: Any) -> None:
+def require_fluid(fluid: object) -> None:
     require(fluid, "a fluid such as Stokes", "velocity", "pressure", "region", "viscosity")
 
 
-def require_bed(bed: Any) -> None:
+def require_bed(bed: object) -> None:
     names = "permeability", "displacement", "pressure", "region", "viscosity"
     require(bed, "a porous medium such as Biot", *names)
 

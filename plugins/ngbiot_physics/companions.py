@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ngbiot import Context, SetupError, StateContext
 from ngbiot_physics.arguments import require_bed, shown
+from ngbiot_physics.protocols import Bed, Expression
 
 
-def fluid_weight(context: Context | StateContext, bed: Any) -> Any:
+def fluid_weight(context: Context | StateContext, bed: Bed) -> Expression:
     """The pore pressure's gradient at rest: zero, unless gravity acts on the bed."""
     weights = [
         each.fluid_weight(context)
@@ -18,7 +17,7 @@ def fluid_weight(context: Context | StateContext, bed: Any) -> Any:
     return sum(weights, context.coefficient((0,) * context.dim, bed.region))
 
 
-def require_skeleton(bed: Any) -> None:
+def require_skeleton(bed: Bed) -> None:
     """Raise unless the bed is a porous medium that deforms."""
     require_bed(bed)
     if bed.displacement is None:

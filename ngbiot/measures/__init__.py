@@ -1,0 +1,1 @@
+"""States, and the numbers that are taken from them."""

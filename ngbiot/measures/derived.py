@@ -1,0 +1,69 @@
+"""What the plugins derive from the states of a simulation."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from ngsolve import CF
+
+from ngbiot.assembly.system import System
+from ngbiot.errors import SetupError
+from ngbiot.measures.source import Functions, Piece, Quantity, Snapshot, Source
+from ngbiot.model.hooks import blaming
+from ngbiot.model.items import Output
+
+
+class Derived(Source):
+    """Calls the outputs hook once, on functions that take each state's numbers in turn."""
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system.model.layout)
+        self.system = system
+
+    @cached_property
+    def _rates(self) -> Functions:
+        return Functions(self.layout)
+
+    @cached_property
+    def _items(self) -> list[tuple[object, Any]]:
+        value, rate = self.values.of.__getitem__, self._rates.of.__getitem__
+        return self.system.model.derive("ngbiot_outputs", value, rate)
+
+    def items(self, kind: type) -> list[tuple[object, Any]]:
+        """The hook's items of one class, each after its plugin."""
+        return [(plugin, item) for plugin, item in self._items if isinstance(item, kind)]
+
+    @cached_property
+    def outputs(self) -> dict[str, Quantity]:
+        summands: dict[str, list[tuple[frozenset[int], CF]]] = defaultdict(list)
+        for plugin, output in self.items(Output):
+            with blaming(plugin):
+                value = output.value if isinstance(output.value, CF) else CF(output.value)
+                others = summands[output.name]
+                if others and others[0][1].dim != value.dim:
+                    raise SetupError(
+                        f'its output "{output.name}" has {value.dim} components, but another of '
+                        f"that name has {others[0][1].dim}. Rename one."
+                    )
+                others.append((self.layout.topology.regions(output.region, "region"), value))
+        return {name: self._sum(name, summands[name]) for name in sorted(summands)}
+
+    def _sum(self, name: str, summands: list[tuple[frozenset[int], CF]]) -> Quantity:
+        zones: dict[tuple[int, ...], set[int]] = defaultdict(set)
+        for material in sorted(frozenset().union(*(where for where, _ in summands))):
+            numbers = tuple(i for i, (where, _) in enumerate(summands) if material in where)
+            zones[numbers].add(material)
+        pieces = []
+        for numbers, materials in zones.items():
+            first, *rest = (summands[number][1] for number in numbers)
+            value = sum(rest, first)
+            field = next((field for field, own in self.values.of.items() if own is value), None)
+            pieces.append(Piece(frozenset(materials), value, field))
+        # On an interface the first piece counts.
+        return Quantity(name, sorted(pieces, key=lambda piece: piece.field is None))
+
+    def _fill(self, snapshot: Snapshot) -> None:
+        self._rates.fill(snapshot.rates() if snapshot.rates else np.zeros(self.layout.size))

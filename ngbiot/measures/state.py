@@ -1,0 +1,123 @@
+"""The solution at one time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+
+import ngsolve
+import numpy as np
+
+from ngbiot.errors import SetupError
+from ngbiot.measures import probes
+from ngbiot.measures.balance import Balance
+from ngbiot.measures.source import Snapshot, Source
+from ngbiot.model.items import Field, Names
+
+
+class State:
+    """All fields at the time `t`, and what follows from them. A state never changes.
+
+    A field is named by its object (`fluid.velocity`) or its label (`"fluid.velocity"`). A bare name
+    is one of `outputs`, such as `"velocity"` over all regions, or else the only field of that name.
+    """
+
+    def __init__(self, source: Source, snapshot: Snapshot) -> None:
+        self._source, self._snapshot = source, snapshot
+        self._functions: dict[Field | str, ngsolve.CoefficientFunction] = {}
+
+    @property
+    def t(self) -> float:
+        return float(self._snapshot.t)
+
+    @property
+    def mesh(self) -> ngsolve.Mesh:
+        return self._source.layout.mesh
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return self._source.layout.fields
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the derived fields."""
+        return tuple(self._source.outputs)
+
+    def __getitem__(self, field: Field | str) -> ngsolve.CoefficientFunction:
+        """A copy of a field, as a GridFunction, or of a derived field; zero outside its region."""
+        source = self._source
+        quantity = source.find(field)
+        own = quantity.pieces[0].field
+        if own is not None and source.layout.materials[own] == quantity.materials:
+            if own not in self._functions:
+                self._functions[own] = source.layout.function(own, self._snapshot.values)
+            return self._functions[own]
+        if quantity.name not in self._functions:
+            with self._present():
+                function = source.copy(quantity)
+            shaped = function.Reshape(quantity.dims) if len(quantity.dims) > 1 else function
+            self._functions[quantity.name] = ngsolve.BoundaryFromVolumeCF(shaped)
+        return self._functions[quantity.name]
+
+    def probe(
+        self,
+        field: Field | str,
+        point: Sequence[float] | None = None,
+        *,
+        region: Names | None = None,
+    ) -> float | np.ndarray:
+        """The value at a point. A field that is a single number needs none.
+
+        On an interface a field has the value of its own side; for a derived field, `region` chooses
+        the side.
+        """
+        quantity = self._source.find(field)
+        if point is None:
+            own = quantity.pieces[0].field
+            if own is None or own.space is not ngsolve.NumberSpace:
+                raise SetupError(f"probe: give the point at which you want {quantity.name}.")
+            return float(self._snapshot.values[self._source.layout.dofs[own]][0])
+        quantity = probes.within(self._source, quantity, region)
+        with self._present():
+            value = probes.at_point(self._source, quantity, point)
+        return value if value.ndim else float(value)
+
+    def sample(
+        self,
+        field: Field | str,
+        start: Sequence[float],
+        end: Sequence[float],
+        count: int = 101,
+        *,
+        region: Names | None = None,
+    ) -> np.ndarray:
+        """The values at the points `numpy.linspace(start, end, count)`; NaN outside the region."""
+        quantity = probes.within(self._source, self._source.find(field), region)
+        with self._present():
+            return probes.along_line(self._source, quantity, start, end, count)
+
+    def total(self, name: str) -> float:
+        """An integral that the plugins give, such as "energy" or "dissipation"."""
+        with self._present():
+            return self._source.measures("totals").total(name)
+
+    def flow_rate(self, boundary: Names, region: Names | None = None) -> float:
+        """The volume per time that leaves through a boundary. On an interface, name the region."""
+        with self._present():
+            return self._source.measures("flow rates").flow_rate(self._snapshot, boundary, region)
+
+    def force(self, boundary: Names, region: Names | None = None) -> np.ndarray:
+        """The force that the material exerts on a boundary. On an interface, name the region."""
+        with self._present():
+            return self._source.measures("forces").force(self._snapshot, boundary, region)
+
+    def balance(self) -> Balance:
+        """Where the fluid goes: sources, storage, and the flow through every boundary."""
+        with self._present():
+            return self._source.measures("fluid balance").balance(self._snapshot)
+
+    def _present(self) -> AbstractContextManager[None]:
+        return self._source.at(self._snapshot)
+
+    def __repr__(self) -> str:
+        return f"<State at t = {self.t:g}: {', '.join(field.label for field in self.fields)}>"

@@ -1,1 +1,0 @@
-"""What comes of a run: derived quantities, histories, plots, ParaView files and stored runs."""

@@ -1,0 +1,1 @@
+"""The machine: processes, threads, memory and files."""

@@ -1,0 +1,1 @@
+"""A direct solver in NumPy, whose solves are products of dense matrices."""

@@ -1,0 +1,148 @@
+"""Telling a singular model from a regular one, and settling what the equations leave open."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ngbiot import clock
+from ngbiot.assembly.forms import bilinear_form, matrix_of
+from ngbiot.assembly.system import System
+from ngbiot.errors import SetupError, quoted
+from ngbiot.mesh.cells import place
+from ngbiot.model.hooks import describe
+from ngbiot.solvers.pencil import Pencil
+from ngbiot.solvers.singular.corners import corners
+from ngbiot.solvers.singular.kernel import Kernels, rank
+from ngbiot.solvers.singular.modes import Mode, modes_of
+
+# Interpolated boundary data balances only up to the discretisation error.
+_IMBALANCE = 1e-3
+
+
+class Nullspace:
+    """Raises for a singular model. `free` leaves out one unknown for each mode that it settles."""
+
+    def __init__(self, system: System, pencil: Pencil, c: float) -> None:
+        self._system, self._layout = system, system.model.layout
+        self._check_equations(pencil, c)
+        self.free = system.free.copy()
+        self._corners = list(corners(self._layout, pencil, c, self.free))
+        for corner in self._corners:
+            self._pin(corner.dofs, corner.modes)
+
+        modes = modes_of(system)
+        kernels = Kernels(modes, pencil, c, self.free, system.essential.dofs)
+        for field in self._layout.fields:
+            _refuse_motion(modes, kernels.nearly_free(field), c)
+        right, left = kernels.right(), kernels.left()
+        levels = np.array(
+            [bool(m.field and m.field.zero_mean and not m.motion) for m in modes], dtype=bool
+        )
+        for kernel in (right, left):
+            _refuse_motion(modes, kernel, c)
+            if rank(kernel[levels]) < kernel.shape[1] or kernel.shape[1] > min(
+                right.shape[1], left.shape[1]
+            ):
+                _refuse_level(modes, kernel, c)
+        self._right, self._left = kernels.basis @ right, kernels.basis @ left
+        if right.size:
+            self._enclose(kernels.basis @ (right * levels[:, None]))
+
+    def compatible(
+        self, pencil: Pencil, c: float, values: np.ndarray, residual: np.ndarray
+    ) -> np.ndarray:
+        """The residual with its small imbalance spread over the enclosed region as a source."""
+        if not self._left.size:
+            return residual
+        sizes, fixed = pencil.row_sums(c) @ pencil.magnitudes(values), self._system.essential.dofs
+        for left in self._left.T:
+            through = abs(pencil.apply_transposed(c, left)[fixed] * values[fixed]).sum()
+            allowed = _IMBALANCE * (through + abs(left) @ abs(self._system.load()))
+            if (excess := abs(left @ residual)) > allowed + 1e-11 * abs(left) @ sizes:
+                fields = [field for field, dofs in self._layout.dofs.items() if left[dofs].any()]
+                raise SetupError(
+                    f"At t = {clock.t.Get():g}, the inflow and the sources do not balance the "
+                    f"outflow, but the system around {quoted(fields)} is sealed "
+                    "and incompressible, "
+                    f"so a volume of {excess / abs(left).max():.3g} per unit of "
+                    "time has nowhere to "
+                    "go. Open a boundary, balance the data, or give the material some storage."
+                )
+        amounts = np.linalg.solve(self._solved.T @ self._spread, self._solved.T @ residual)
+        return np.asarray(residual - self._spread @ amounts)
+
+    def settle(self, values: np.ndarray) -> None:
+        """Give the modes that the equations leave open their amplitudes, in place."""
+        for corner in self._corners:
+            corner.settle(values)
+        if self._right.size:
+            values -= self._right @ np.linalg.solve(
+                self._means.T @ self._right, self._means.T @ values
+            )
+
+    def _check_equations(self, pencil: Pencil, c: float) -> None:
+        free = self._system.free
+        silent = free & (pencil.row_sums(c) @ np.ones(len(pencil.blocks)) == 0)
+        for field, dofs in self._layout.dofs.items():
+            if silent[dofs].any():
+                where = "" if silent[dofs].sum() == free[dofs].sum() else " on part of its region"
+                raise SetupError(
+                    f"{describe(self._system.model.owners[field])}: the field {field} has no "
+                    f"equation{where}{_when(c)}. Add a "
+                    f"{'rate or ' if c else ''}stiffness term with "
+                    "its test function."
+                )
+
+    def _enclose(self, levels: np.ndarray) -> None:
+        self._means, self._spread = np.zeros_like(levels), np.zeros_like(levels)
+        for field in (field for field in self._layout.fields if field.zero_mean):
+            for part in self._layout.parts[field]:
+                trial, test = part.space.TnT()
+                integral = trial * test * self._system.model.context.dx(field.region)
+                mass = matrix_of(bilinear_form([integral], part.space))
+                self._means[part.dofs] = mass @ levels[part.dofs]
+                self._spread[part.dofs] = mass @ self._left[part.dofs]
+        # The sums of equations that hold no free unknown, among those that are solved.
+        self._solved = self._left.copy()
+        for corner in self._corners:
+            pinned = ~self.free[corner.dofs] & corner.modes.any(axis=1)
+            amounts = np.linalg.solve(corner.modes[pinned], self._solved[corner.dofs[pinned]])
+            self._solved[corner.dofs] -= corner.modes @ amounts
+        usable = self.free.copy()
+        for corner in self._corners:
+            usable[corner.dofs] = False
+        self._pin(np.flatnonzero(usable), levels[usable])
+
+    def _pin(self, dofs: np.ndarray, modes: np.ndarray) -> None:
+        for column in range(modes.shape[1]):
+            pivot = int(abs(modes[:, column]).argmax())
+            self.free[dofs[pivot]] = False
+            modes = modes - np.outer(modes[:, column], modes[pivot] / modes[pivot, column])
+
+
+def _when(c: float) -> str:
+    return "" if c else " in a steady state"
+
+
+def _refuse_motion(modes: list[Mode], kernel: np.ndarray, c: float) -> None:
+    moves = abs(kernel) * np.array([bool(mode.motion) for mode in modes])[:, None]
+    if moving := [modes[column.argmax()] for column in moves.T if column.any()]:
+        field, centre = moving[0].field, moving[0].centre
+        motions = {str(m.motion) for m in moving if m.field is field and (m.centre == centre).all()}
+        raise SetupError(
+            f"The model is singular{_when(c)}: nothing holds {field}, so the body around "
+            f"{place(centre)} is free to {' and to '.join(sorted(motions))}. "
+            f"Fix {field} on a boundary, at least against that motion."
+        )
+
+
+def _refuse_level(modes: list[Mode], kernel: np.ndarray, c: float) -> None:
+    fields = [
+        mode.field for mode, row in zip(modes, kernel, strict=True) if row.any() and mode.field
+    ]
+    reason = "sealed and incompressible" if c else "sealed, and a steady state forgets its content"
+    raise SetupError(
+        f"The model is singular: nothing sets the level of {quoted(fields)}, because the region is "
+        f"{reason}. Fix a pressure on a boundary, open a boundary, or "
+        f"{'give the material some storage' if c else 'step in time'}."
+    )

@@ -1,0 +1,1 @@
+"""Runs in folders: writing, loading and resuming them."""

@@ -1,0 +1,138 @@
+"""What a run keeps of its steps: rows of a history, and states in a folder."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ngbiot.errors import SetupError
+from ngbiot.measures.history import History
+from ngbiot.measures.state import State
+from ngbiot.runtime import ranks
+from ngbiot.runtime.files import as_path
+from ngbiot.stepping.bdf import Level
+from ngbiot.stepping.run import Checkpoint, Run
+from ngbiot.stepping.schedule import Request, request
+from ngbiot.storage.folder import Folder, reading
+from ngbiot.storage.stored import history_shapes, read_state
+from ngbiot.storage.writer import Writer, read_checkpoint
+
+
+class Recorder:
+    """Nothing in the folder changes before the first step has succeeded."""
+
+    def __init__(
+        self, initial: State, output: Any, every: Any, times: Any, history: History | None
+    ) -> None:
+        if history is not None and not isinstance(history, History):
+            raise SetupError(f"history must be an ngbiot.History, not {type(history).__name__}.")
+        if every is not None and (not isinstance(every, Integral) or every < 1):
+            raise SetupError(f"output_every must be a whole number of steps, not {every!r}.")
+        self._initial, self._history = initial, history
+        self._every = 1 if every is None and times is None else every
+        self._times = np.zeros(0)
+        if times is not None:
+            try:
+                self._times = request(initial.t, None, None, times, None).stops
+            except SetupError as error:
+                raise SetupError(f"output_times: {error}") from None
+        self._steps = 0
+        self._counts: dict[str, int] | None = None
+        self._first: Checkpoint | None = None
+        self._writer: Writer | None = None
+        # The state from which a resumed run goes on.
+        self.resumed: State | None = None
+        if output is not None:
+            self._folder = Folder(as_path(output, "output"))
+            self._writer = Writer(self._folder.path, initial._source, history)
+
+    @property
+    def stores(self) -> bool:
+        return self._writer is not None
+
+    def landing(self, wanted: Request) -> Request:
+        """The request, with a stop at each output time."""
+        stops, times = wanted.stops, self._times
+        close = 1e-12 * (wanted.until - wanted.start)
+        if len(times) and times[-1] > wanted.until + close:
+            raise SetupError(
+                f"output_times go up to {times[-1]:g}, beyond the end of the run, {wanted.until:g}."
+            )
+        near = stops[np.searchsorted(stops, times - close).clip(max=len(stops) - 1)]
+        self._times = np.where(abs(near - times) <= close, near, times)
+        return replace(wanted, stops=np.union1d(stops, self._times))
+
+    def open(self, until: float, *, resume: bool, overwrite: bool) -> Checkpoint | None:
+        """Take the folder. Resuming gives the checkpoint, and the history gets its rows back."""
+        writer = self._writer
+        if writer is None or not ranks.on_first(
+            lambda: writer.open(resume=resume, overwrite=overwrite)
+        ):
+            return None
+        folder = self._folder
+        checkpoint, counts = read_checkpoint(folder)
+        self.resumed = state = read_state(folder, counts["states"] - 1, self._initial._source)
+        if until < state.t - 1e-12 * (state.t - self._initial.t):
+            raise SetupError(
+                f"The run in {folder} has already reached t = {state.t:g}, which is beyond "
+                f"until = {until:g}. Give a later end, or read its states with ngbiot.load."
+            )
+        if self._history is not None:
+            with reading(folder.history):
+                text = folder.history.read_bytes()[: counts["history_bytes"]]
+                if len(text) < counts["history_bytes"] or not text.endswith(b"\n"):
+                    raise ValueError("it has been changed since the run wrote it")
+                self._history._restore(history_shapes(folder.read_manifest() or {}), text)
+        self._counts, self._steps = counts, counts["steps"]
+        return checkpoint
+
+    def start(self, run: Run) -> None:
+        if self.resumed is None:
+            self._first = run.checkpoint()
+            if self._history is not None:
+                self._history._restore({})
+
+    def add(self, state: State, run: Run) -> None:
+        self._steps += 1
+        if self._history is not None:
+            self._history.append(state)
+        if self._writer is not None:
+            ranks.on_first(lambda: self._write(state, run))
+
+    def _write(self, state: State, run: Run) -> None:
+        assert self._writer is not None
+        if self._counts is not None:
+            self._writer.go_on(self._counts)
+        elif self._first is not None:
+            self._writer.begin()
+            self._writer.add_state(self._initial._snapshot, self._first, 0)
+        self._counts = self._first = None
+        self._writer.add_row()
+        rounding = 16 * np.spacing(abs(state.t))
+        if (
+            (self._every and self._steps % self._every == 0)
+            or (abs(self._times - state.t) <= rounding).any()
+            or run.request.next_stop(state.t) is None
+        ):
+            self._writer.add_state(state._snapshot, run.checkpoint(), self._steps)
+
+    def store_alone(self, state: State) -> None:
+        """A run of one state, from which steps can go on."""
+        writer = self._writer
+        if writer is None:
+            return
+        memory = {"dts": [], "taken": 0, "control": None}
+        checkpoint = Checkpoint([Level(state.t, state._snapshot.values)], memory)
+
+        def write() -> None:
+            writer.begin()
+            writer.add_state(state._snapshot, checkpoint, 0)
+
+        ranks.on_first(write)
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()

@@ -1,0 +1,1 @@
+"""The fluid and the porous media, and further terms of their equations."""

@@ -1,0 +1,1 @@
+"""Laws between a fluid and a porous medium."""

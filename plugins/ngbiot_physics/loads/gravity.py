@@ -1,0 +1,96 @@
+"""Weight."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ngsolve import grad
+
+from ngbiot import Coefficient, Context, Output, SetupError, StateContext, Term, Total, hookimpl
+from ngbiot_physics.arguments import checking, require_bed, require_fluid, shown
+from ngbiot_physics.protocols import Expression, Value
+
+
+class Gravity:
+    """Gravity on a free fluid or on a porous medium, with its term in Darcy's law.
+
+    A fluid gets the force `density g`. A porous medium gets the force `bulk_density g`, where the
+    bulk density is that of the skeleton and its pore fluid together, and its Darcy flux becomes
+
+        q = -k (grad p - fluid_density g)
+
+    which adds the load (k fluid_density g, grad w). Pressures then include the hydrostatic part.
+    A rigid medium needs no bulk density.
+    """
+
+    def __init__(
+        self,
+        physics: Any,
+        acceleration: Value,
+        *,
+        fluid_density: Value = None,
+        bulk_density: Value = None,
+    ) -> None:
+        self.physics = physics
+        with checking(self):
+            self.acceleration = Coefficient("acceleration", acceleration, shape="vector")
+            self._is_porous = hasattr(physics, "permeability")
+            if self._is_porous:
+                require_bed(physics)
+                if fluid_density is None or (
+                    bulk_density is None and physics.displacement is not None
+                ):
+                    raise SetupError("a porous solid needs fluid_density= and bulk_density=.")
+                self.fluid_density = Coefficient("fluid_density", fluid_density, at_least=0)
+                self.bulk_density = Coefficient(
+                    "bulk_density", 0 if bulk_density is None else bulk_density, at_least=0
+                )
+            else:
+                require_fluid(physics)
+                if bulk_density is not None:
+                    raise SetupError("a free fluid has no bulk_density. Leave it out.")
+                if fluid_density is None and physics.density.number == 0:
+                    raise SetupError(
+                        "this fluid has no inertia. Give its weight with fluid_density=."
+                    )
+                self.fluid_density = (
+                    physics.density
+                    if fluid_density is None
+                    else Coefficient("fluid_density", fluid_density, at_least=0)
+                )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({shown(self.physics)})"
+
+    def fluid_weight(self, context: Context | StateContext) -> Expression:
+        """`fluid_density g`: the pressure gradient at rest."""
+        region = self.physics.region
+        return context.coefficient(self.fluid_density, region) * context.coefficient(
+            self.acceleration, region
+        )
+
+    @hookimpl
+    def ngbiot_terms(self, context: Context) -> Iterator[Term]:
+        physics, weight = self.physics, self.fluid_weight(context)
+        dx = context.dx(physics.region)
+        if not self._is_porous:
+            yield Term("weight", "load", weight * context.test(physics.velocity) * dx)
+            return
+        w = context.test(physics.pressure)
+        yield Term("seepage", "load", (physics.mobility(context) * weight) * grad(w) * dx)
+        if physics.displacement is not None:
+            rho, g = (
+                context.coefficient(c, physics.region)
+                for c in (self.bulk_density, self.acceleration)
+            )
+            yield Term("weight", "load", rho * g * context.test(physics.displacement) * dx)
+
+    @hookimpl
+    def ngbiot_outputs(self, context: StateContext) -> Iterator[Output | Total]:
+        if self._is_porous:
+            bed, weight = self.physics, self.fluid_weight(context)
+            flux, gradient = bed.mobility(context) * weight, grad(context.value(bed.pressure))
+            yield Output("darcy_flux", bed.region, flux)
+            yield Output("velocity", bed.region, flux)
+            yield Total("dissipation", flux * (weight - 2 * gradient) * context.dx(bed.region))
