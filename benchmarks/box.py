@@ -7,7 +7,6 @@ Prints one line of JSON: the size, the seconds of each phase, and each rank's pe
 
 import json
 import logging
-import os
 import resource
 import sys
 import time
@@ -47,7 +46,7 @@ for number, state in enumerate(simulation.steps(dt=0.0125, until=0.0125 * count)
 
 times = list(marks.values())
 peaks = [resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9]
-if "OMPI_COMM_WORLD_SIZE" in os.environ:
+if "mpi4py.MPI" in sys.modules:
     from mpi4py import MPI
 
     peaks = MPI.COMM_WORLD.gather(peaks[0])  # None but on the first rank

@@ -2,14 +2,15 @@
 
 from typing import TYPE_CHECKING
 
+from ngbiot import kinds as _kinds  # noqa: F401  First, since it explains a broken NGSolve.
 from ngbiot import mesh
 from ngbiot.clock import t, time_series
 from ngbiot.errors import NgbiotError, SetupError, SolveError
 from ngbiot.measures.history import History
 from ngbiot.measures.state import State
 from ngbiot.mesh import read_mesh
-from ngbiot.model.coefficients import Coefficient
 from ngbiot.model.context import Context, StateContext
+from ngbiot.model.data.coefficients import Coefficient
 from ngbiot.model.hooks import hookimpl
 from ngbiot.model.items import (
     Claim,
@@ -21,12 +22,14 @@ from ngbiot.model.items import (
     Outflow,
     Output,
     PointLoad,
+    RimPenalty,
     Term,
     Total,
 )
 from ngbiot.model.solver import Solver
 from ngbiot.model.surfaces import Interface, Surface
 from ngbiot.simulation import Simulation
+from ngbiot.storage import pickling as _pickling  # noqa: F401  It teaches pickle about states.
 from ngbiot.storage.stored import load
 
 if TYPE_CHECKING:
@@ -47,6 +50,7 @@ __all__ = [
     "Outflow",
     "Output",
     "PointLoad",
+    "RimPenalty",
     "SetupError",
     "Simulation",
     "SolveError",

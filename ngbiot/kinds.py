@@ -4,7 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import ngsolve
+try:
+    import ngsolve
+except (ImportError, AttributeError) as error:
+    from importlib import metadata
+
+    if any(metadata.distributions(name="netgen")):
+        raise ImportError(
+            'The package "netgen" on PyPI is not the mesher, and overwrites its files. Run: pip '
+            "uninstall netgen; pip install --force-reinstall netgen-mesher ngsolve"
+        ) from error
+    raise
 
 if TYPE_CHECKING:
     from netgen import meshing, occ

@@ -5,10 +5,9 @@ from __future__ import annotations
 import logging
 import os
 import warnings
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import ngsolve
@@ -16,18 +15,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ngbiot import clock
-from ngbiot.assembly.initial import initial_values
+from ngbiot.assembly import contents
+from ngbiot.assembly.initial import Start
+from ngbiot.assembly.levels import Level
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
-from ngbiot.kinds import Expression, Value
+from ngbiot.kinds import Value
 from ngbiot.measures.history import History
 from ngbiot.measures.measures import Measured
-from ngbiot.measures.source import Snapshot
+from ngbiot.measures.snapshot import Snapshot
+from ngbiot.measures.stages import Inheritance, inherit
 from ngbiot.measures.state import State
-from ngbiot.mesh.archive import to_arrays
 from ngbiot.model import rules
+from ngbiot.model.data.copying import frozen
 from ngbiot.model.items import Field
-from ngbiot.model.layout import Layout
 from ngbiot.model.model import Model
 from ngbiot.runtime import ranks
 from ngbiot.runtime.console import is_watched
@@ -35,10 +36,9 @@ from ngbiot.runtime.threads import threads
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.level import LevelSolver
 from ngbiot.solvers.linear import Work
-from ngbiot.stepping.bdf import ORDERS, Level, Step
+from ngbiot.stepping.bdf import ORDERS
 from ngbiot.stepping.run import Run
 from ngbiot.stepping.schedule import Request, is_number, request
-from ngbiot.storage.manifest import same_mesh
 from ngbiot.storage.recorder import Recorder
 
 if TYPE_CHECKING:
@@ -73,7 +73,11 @@ class Simulation:
             start = initial.t if isinstance(initial, State) else 0.0
         if not is_number(start):
             raise SetupError(f"start must be a finite number, not {start!r}.")
-        self._scheme = scheme
+        if not isinstance(initial, Mapping | State | None):
+            raise SetupError(
+                f"initial must be a dict by field or a state, not {type(initial).__name__}."
+            )
+        self._scheme, self._time = scheme, float(start)
         with clock.at(start):
             self._model = model = Model(mesh, plugins)
             rules.check(model)
@@ -81,13 +85,24 @@ class Simulation:
             with threads(model.layout.size):
                 self._system = System(model)
                 self._choice = Choice(solver, offered, self._system)
-                values = initial_values(model, *_split(model, initial))
-        self._start = Level(float(start), np.pad(values, (0, self._system.size - len(values))))
+                self._inherited = Inheritance()
+                if isinstance(initial, State):
+                    self._inherited = inherit(initial, self._system)
+                given = initial if isinstance(initial, Mapping) else {}
+                self._start = Start(model, given, self._inherited.functions)
+        self._arguments = model.originals, frozen(initial), scheme, self._time, solver
         self._source = Measured(self._system)
+        self._first: tuple[object, Snapshot] | None = None
+        self._initial()
         self._work = Work()
-        self._warned = False
+        self._warned: set[str] = set()
         self._latest: State | None = None
         self._view: View | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy is made anew from the same arguments."""
+        self._model.shape.check(deformation=True)
+        return _remade, (type(self), self.mesh, *self._arguments)
 
     @property
     def mesh(self) -> ngsolve.Mesh:
@@ -95,8 +110,26 @@ class Simulation:
 
     @property
     def initial(self) -> State:
-        """The state from which every run starts."""
-        return State(self._source, Snapshot(self._start.t, self._start.values))
+        """The state from which a run starts, with the data as it is now."""
+        return State(self._source, self._initial())
+
+    def _initial(self) -> Snapshot:
+        system, shape = self._system, self._model.shape
+        if self._first is not None and shape.has_changed:
+            return self._first[1]
+        with clock.at(self._time), shape.restored(), threads(system.size):
+            settings = system.controls.now(), self._start.controls.now()
+            if self._first is None or self._first[0] != settings:
+                values, amounts, content = self._start.values(), self._inherited.contents, None
+                values = np.pad(values, (0, system.size - len(values)))
+                ranks.agree("the initial values", [values, *amounts.values()], rounding=1e-10)
+                if amounts or system.content_varies:
+                    content = contents.together(system, amounts, system.content(values))
+                    # The data need not be in range at the start itself.
+                    content = content if np.isfinite(content).all() else None
+                level = Level(self._time, values, setting=settings[0], content=content)
+                self._first = settings, Snapshot(level, contents=amounts)
+        return self._first[1]
 
     @property
     def unknowns(self) -> int:
@@ -139,10 +172,13 @@ class Simulation:
             progress: Whether to show a progress line. By default a terminal or a notebook has one.
         """
         _check_output(output, output_every, output_times, resume, overwrite, progress)
-        wanted = request(self._start.t, dt, until, times, tolerance)
+        wanted = request(self._time, dt, until, times, tolerance)
+        self._model.shape.check(deformation=True)
         recorder = None
         if output is not None or history is not None:
-            recorder = Recorder(self.initial, output, output_every, output_times, history)
+            recorder = Recorder(
+                self._source, self._initial(), output, output_every, output_times, history
+            )
             wanted = recorder.landing(wanted)
         steps = self._advance(wanted, recorder, resume, overwrite, progress)
         next(steps)
@@ -165,14 +201,14 @@ class Simulation:
         `output` and `overwrite` store it, as they do in `steps`.
         """
         _check_output(output, None, None, False, overwrite, None)
-        start = self._start
-        with closing(Recorder(self.initial, output, None, None, None)) as recorder:
+        self._model.shape.check(deformation=True)
+        start = self._initial()
+        with closing(Recorder(self._source, start, output, None, None, None)) as recorder:
             recorder.open(start.t, resume=False, overwrite=overwrite)
             equations = LevelSolver(self._system, self._choice, self._work)
-            zeros = np.zeros_like(start.values)
-            values = equations.solve(start.t, 0.0, zeros, start.values, 0.0)
-            state = State(self._source, Snapshot(start.t, values, partial(np.zeros_like, values)))
-            recorder.store_alone(state)
+            snapshot = Snapshot.solved(equations.solve(start.t, (), start.values, 0.0)[0])
+            recorder.store_alone(snapshot)
+        state = State(self._source, snapshot)
         self._present(state)
         return state
 
@@ -223,7 +259,7 @@ class Simulation:
                 steps=wanted.given_steps,
             )
             order = ORDERS[self._scheme]
-            run = Run(self._system, equations, order, checkpoint or self._start, wanted)
+            run = Run(self._system, equations, order, checkpoint or state._snapshot.level, wanted)
             if recorder is not None:
                 recorder.start(run)
             yield state
@@ -236,18 +272,24 @@ class Simulation:
                 stack.callback(line.close)
             _say("Running %d unknowns from t = %g to %g.", self._system.size, state.t, wanted.until)
             for step in run:
-                state = State(self._source, Snapshot(step.t, step.values, partial(_rates, step)))
+                state = State(self._source, Snapshot.solved(step.level, step.past, step.gain))
                 if line is not None:
                     line.hide()
-                if run.warning and not self._warned:
-                    self._warned = True
-                    warnings.warn(run.warning, stacklevel=2)
+                for kind, warning in run.warnings.items():
+                    if kind not in self._warned:
+                        self._warned.add(kind)
+                        warnings.warn(warning, stacklevel=2)
                 _say("Stepped by %g to t = %g.", step.dt, step.t, level=logging.DEBUG)
                 if recorder is not None:
                     clock.move_to(state.t)
                     recorder.add(state, run)
                 self._present(state)
-                yield state
+                try:
+                    yield state
+                except GeneratorExit:
+                    if recorder is not None:
+                        recorder.store_last()
+                    raise
                 if line is not None:
                     line.reached(state.t)
             _say("Reached t = %g. So far: %s.", state.t, self._work)
@@ -260,8 +302,18 @@ class Simulation:
             self._view.show(state)
 
 
-def _rates(step: Step) -> np.ndarray:
-    return step.rates
+def _remade(
+    kind: type[Simulation],
+    mesh: ngsolve.Mesh,
+    plugins: Iterable[object],
+    initial: Any,
+    scheme: str,
+    start: float,
+    solver: str,
+) -> Simulation:
+    simulation = kind.__new__(kind)
+    Simulation.__init__(simulation, mesh, plugins, initial, scheme, start=start, solver=solver)
+    return simulation
 
 
 def _say(message: str, *values: object, level: int = logging.INFO) -> None:
@@ -281,33 +333,3 @@ def _check_output(
         raise SetupError(
             "resume, overwrite, output_every and output_times need a folder. Give it as output=."
         )
-
-
-def _split(model: Model, initial: Any) -> tuple[Mapping[Any, Any], dict[Field, Any]]:
-    """The initial values that the user gives by field, and those inherited from a state."""
-    if initial is None or isinstance(initial, Mapping):
-        return initial or {}, {}
-    if not isinstance(initial, State):
-        raise SetupError(
-            f"initial must be a dict by field or a state, not {type(initial).__name__}."
-        )
-    labels = {field.label for field in initial.fields}
-    function = _functions(initial, model)
-    inherited = {field: function(field) for field in model.layout.fields if field.label in labels}
-    new = [field for field in model.layout.fields if field not in inherited]
-    lost = labels - {field.label for field in inherited}
-    if not inherited or (new and lost):
-        raise SetupError(
-            f"The initial state has {quoted(sorted(lost))}, but this simulation has {quoted(new)}. "
-            "Say which is which: initial={field: state[other_field], ...}."
-        )
-    return {}, inherited
-
-
-def _functions(state: State, model: Model) -> Callable[[Field], Expression]:
-    """A state's fields, on the model's own mesh if the state is on a copy of it, as when loaded."""
-    mesh = model.layout.mesh
-    if state.mesh is mesh or state.mesh.ne != mesh.ne or not same_mesh(to_arrays(state.mesh), mesh):
-        return state.__getitem__
-    layout = Layout(model.topology, state.fields)
-    return lambda field: layout.function(layout.find(field), state._snapshot.values)

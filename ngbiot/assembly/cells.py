@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import ngsolve
@@ -11,22 +10,32 @@ from scipy import sparse
 
 from ngbiot.assembly.forms import to_sparse
 from ngbiot.kinds import Expression, Integral
-from ngbiot.model.items import Term
+from ngbiot.model.data.expressions import summands
+from ngbiot.model.model import Model
 from ngbiot.runtime.threads import threads
 
 
 class Cells:
-    """A space, and the number in the whole system of each of its unknowns.
+    """A space, and how its unknowns follow from those of the whole system.
 
-    Without `numbers` it is the space on the whole mesh. A negative number marks an unused unknown.
+    Without `numbers` it is on the whole mesh. A negative number marks an unused unknown. With an
+    `expansion`, its unknowns are that matrix times those of the fields.
     """
 
-    def __init__(self, space: ngsolve.FESpace, numbers: np.ndarray | None = None) -> None:
-        self.space, self._numbers = space, numbers
+    def __init__(
+        self,
+        space: ngsolve.FESpace,
+        numbers: np.ndarray | None = None,
+        expansion: sparse.csr_array | None = None,
+    ) -> None:
+        self.space, self._numbers, self._expansion = space, numbers, expansion
 
     def matrix(self, assembled: ngsolve.BaseMatrix, size: int) -> sparse.csr_array:
         """This summand of a matrix on all `size` unknowns."""
         local = to_sparse(assembled)
+        if self._expansion is not None:
+            local = sparse.csr_array(self._expansion.T @ local @ self._expansion)
+            local.sort_indices()
         if self._numbers is None:
             local.resize((size, size))
             return local
@@ -37,6 +46,8 @@ class Cells:
     def add(self, assembled: ngsolve.BaseVector, total: np.ndarray) -> None:
         """Add this summand of a vector to the whole."""
         local = assembled.FV().NumPy()
+        if self._expansion is not None:
+            local = self._expansion.T @ local
         if self._numbers is None:
             total[: len(local)] += local
         else:
@@ -44,6 +55,8 @@ class Cells:
 
     def restrict(self, values: np.ndarray) -> np.ndarray:
         """The unknowns of these cells."""
+        if self._expansion is not None:
+            return np.asarray(self._expansion @ values[: self._expansion.shape[1]])
         return values[: self.space.ndof] if self._numbers is None else values[self._numbers]
 
 
@@ -74,23 +87,26 @@ def cell_pattern(space: ngsolve.FESpace, size: int) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One integral of a term. `cells` is None where another process assembles all of it.
+    """One integral of a term. Its kind is the term's, or "offset" for content with no unknown.
 
-    `integrand` is on the whole mesh, so that all processes agree on when it has changed.
+    `integral` is on `cells`, which is None where another process assembles all of it. `whole` and
+    its `integrand` are on the whole mesh, so that all processes agree on when they have changed.
     """
 
+    plugin: object
+    name: str
     kind: str
     integrand: Expression
+    whole: Integral
     integral: Integral
     cells: Cells | None
 
 
-def singles(terms: Iterable[Term]) -> Iterator[tuple[str, Integral]]:
-    """The kind of each single integral, and the integral."""
-    for term in terms:
-        for index in range(len(term.integral)):
-            yield term.kind, term.integral[index].coef * term.integral[index].symbol
-
-
-def pieces(terms: Iterable[Term], cells: Cells) -> list[Piece]:
-    return [Piece(kind, single[0].coef, single, cells) for kind, single in singles(terms)]
+def pieces(model: Model, cells: Cells) -> list[Piece]:
+    found = []
+    for plugin, term in model.terms:
+        for each in summands([term.integral]):
+            is_offset = term.kind == "content" and "trial" not in model.read(each.coef).leaves
+            kind, integral = "offset" if is_offset else term.kind, each.coef * each.symbol
+            found.append(Piece(plugin, term.name, kind, each.coef, integral, integral, cells))
+    return found

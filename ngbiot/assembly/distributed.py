@@ -6,36 +6,54 @@ numbers that they have on the whole mesh, so nothing else depends on the number 
 
 from __future__ import annotations
 
+import logging
+import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import ngsolve
 import numpy as np
 from netgen import meshing
 
-from ngbiot.assembly.cells import Cells, Piece, singles
+from ngbiot.assembly.cells import Cells, Piece
 from ngbiot.errors import SetupError
-from ngbiot.kinds import Codimension
+from ngbiot.kinds import Codimension, Expression, Value
 from ngbiot.mesh import edit
 from ngbiot.mesh.assemble import new_netgen_mesh
 from ngbiot.mesh.cells import Elements, add_elements, elements_of, find_rows
+from ngbiot.mesh.curvature import curve_order
 from ngbiot.mesh.names import region
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.context import Context
-from ngbiot.model.data import Data
-from ngbiot.model.expressions import Reader
-from ngbiot.model.items import Term
+from ngbiot.model.data.coefficients import Coefficient
+from ngbiot.model.data.expressions import FIXED, summands, walk
+from ngbiot.model.data.placing import Data
+from ngbiot.model.hooks import describe
+from ngbiot.model.items import Field, Term
 from ngbiot.model.layout import Layout
 from ngbiot.model.model import Model
 from ngbiot.runtime import ranks
 
 # A function on the user's mesh, or one taken from a neighbouring cell, needs the whole mesh.
-_WHOLE = {"grid function", "opaque", "neighbour"}
+_WHOLE = {"grid function", "opaque", "neighbour", FIXED}
 
 
-def distributed_pieces(model: Model, read: Reader) -> list[Piece]:
-    share = Share(model.topology.mesh)
+def distributed(model: Model, pieces: list[Piece]) -> list[Piece]:
+    """The pieces on this rank's own cells, or else on the first rank."""
+    _compare(model)
+    on_first = [replace(piece, cells=piece.cells if ranks.is_first() else None) for piece in pieces]
+    try:
+        share = Share(model.topology.mesh)
+    except RuntimeError as error:  # Netgen knows only some MPI libraries.
+        logging.getLogger("ngbiot").warning(
+            "Netgen cannot use this MPI (%s), so rank 0 assembles alone. All ranks solve.", error
+        )
+        return on_first
+    if model.space is not model.layout.space:
+        return on_first
     topology = _LocalTopology(model.topology, share.mesh)
     layout = _LocalLayout(topology, model.layout.fields)
     context = Context(layout, _LocalData(model.data, topology), model.plugins.instances)
@@ -55,17 +73,33 @@ def distributed_pieces(model: Model, read: Reader) -> list[Piece]:
             )
             numbers[here.dofs] = np.where(within < 0, -1, there.dofs.start + within)
     own = Cells(layout.space, numbers)
-    everything = Cells(model.layout.space) if ranks.is_first() else None
     found = []
-    for (kind, whole), (_, local) in zip(
-        singles(term for _, term in model.terms), singles(terms), strict=True
-    ):
-        integrand = whole[0].coef
-        if read(integrand).leaves & _WHOLE:
-            found.append(Piece(kind, integrand, whole, everything))
-        else:
-            found.append(Piece(kind, integrand, local, own))
+    for piece, local in zip(on_first, summands(term.integral for term in terms), strict=True):
+        node = model.read(piece.integrand)
+        if not (node.leaves & _WHOLE or (piece.kind in ("load", "offset") and node.has_cut)):
+            piece = replace(piece, integral=local.coef * local.symbol, cells=own)
+        found.append(piece)
     return found
+
+
+def _compare(model: Model) -> None:
+    """Raise unless all ranks have the same terms, with the same numbers in them."""
+    texts = [describe(plugin).encode() for plugin in model.plugins.instances]
+    for node in walk(model.inputs):
+        has_numbers = node.kind in ("constant", "image") or re.search("Scale|BSpline", node.name)
+        texts.append(node.cf.data["data"] if has_numbers else node.name.encode())
+    for _, item in model.point_loads + model.constraints:
+        texts += [repr(getattr(item, "point", None)).encode(), *_numbers(item.value)]
+    ranks.agree("their plugins or their data", [zlib.crc32(b"".join(texts))])
+
+
+def _numbers(value: Value) -> list[bytes]:
+    """The plain numbers in a user's value."""
+    if isinstance(value, Coefficient | Mapping):
+        value = list(value.values()) if isinstance(value, Mapping) else [value.value]
+    if isinstance(value, list | tuple | np.ndarray):
+        return [text for part in value for text in _numbers(part)]
+    return [repr(float(value)).encode()] if isinstance(value, Real) else []
 
 
 class Share:
@@ -111,7 +145,7 @@ class Share:
                 self.elements[ngsolve.BND] = find_rows(
                     facets.vertices, vertices[own_facets.vertices]
                 )
-        if whole.GetCurveOrder() > 1:
+        if curve_order(whole) > 1:
             self._bend(whole)
 
     def numbers(self, local: ngsolve.FESpace, whole: ngsolve.FESpace) -> np.ndarray:
@@ -133,7 +167,7 @@ class Share:
 
     def _bend(self, whole: ngsolve.Mesh) -> None:
         """Give the straight cells the shape of the curved ones, with no need of the geometry."""
-        order = whole.GetCurveOrder()
+        order = curve_order(whole)
         shape, offset = (
             ngsolve.GridFunction(ngsolve.VectorH1(mesh, order=order)) for mesh in (whole, self.mesh)
         )
@@ -171,12 +205,12 @@ class _LocalTopology(Topology):
 
 
 class _LocalLayout(Layout):
-    def _space(self, kind: type, order: int, materials: frozenset[int]) -> ngsolve.FESpace:
+    def _space(self, field: Field, materials: frozenset[int]) -> ngsolve.FESpace:
         # NumberSpace crashes on a distributed mesh. Hat functions that all share one unknown add
         # up to the same constant.
-        if kind is ngsolve.NumberSpace:
-            kind, order = ngsolve.H1, 1
-        return super()._space(kind, order, materials)
+        if field.space is ngsolve.NumberSpace:
+            field = Field(field.name, field.region)
+        return super()._space(field, materials)
 
 
 class _LocalData(Data):
@@ -185,6 +219,9 @@ class _LocalData(Data):
     def __init__(self, whole: Data, topology: Topology) -> None:
         super().__init__(topology)
         self._whole, self.extra_order = whole, whole.extra_order
+
+    def bulge(self, order: int) -> Expression | None:
+        return self._whole.bulge(order)
 
     def area(self, patches: frozenset[int]) -> float:
         return self._whole.area(patches)

@@ -9,15 +9,17 @@ from functools import partial
 import ngsolve
 import numpy as np
 
+from ngbiot.assembly.flux_fit import FluxFit
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.kinds import Expression
-from ngbiot.model.coefficients import as_coefficient
+from ngbiot.model.data.coefficients import as_coefficient
 from ngbiot.model.hooks import blaming
 from ngbiot.model.items import AXES, ROLES, Constraint
-from ngbiot.model.layout import Part
+from ngbiot.model.layout import Part, bits
 from ngbiot.model.model import Model
 from ngbiot.model.points import sample_points
 from ngbiot.model.rules import is_zero
+from ngbiot.model.surfaces import Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,33 @@ def precedence(constraint: Constraint) -> tuple[bool, bool, bool]:
     return component is not None, not is_zero(constraint.value), component == "tangential"
 
 
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """A constraint on the unknowns `local` of one part. Zero has no `data`."""
+
+    part: Part
+    surface: Surface
+    local: np.ndarray
+    data: Expression | None
+
+    @property
+    def dofs(self) -> np.ndarray:
+        return np.asarray(self.part.dofs.start + self.local)
+
+    @property
+    def has_flow(self) -> bool:
+        """Whether the field is a vector, and the surface has an outside."""
+        patches = [self.surface._topology.patches[index] for index in self.surface._patches]
+        inside = any({each.inner, each.outer} <= self.part.materials for each in patches)
+        return isinstance(self.part.space, ngsolve.VectorH1) and bool(patches) and not inside
+
+    def interpolate(self, fit: FluxFit | None) -> np.ndarray:
+        function = ngsolve.GridFunction(self.part.space, autoupdate=False)
+        function.Set(self.data, definedon=self.surface.region, dual=True, bonus_intorder=2)
+        values = np.asarray(function.vec.FV().NumPy()[self.local])
+        return values + fit.matching(values, self.data) if fit else values
+
+
 class Essential:
     """The fixed unknowns and their values. Constraints of equal precedence are averaged."""
 
@@ -55,28 +84,38 @@ class Essential:
                     self.oblique.append(Oblique(constraint, patches, target))
                     continue
                 for part in layout.parts[constraint.field]:
-                    region = self._topology.surface(patches & layout.patches(part.materials))
+                    own = patches & layout.patches(part.materials)
+                    surface = Surface(model.data, own, part.materials)
                     data = None if is_zero(constraint.value) else target
                     sources[precedence(constraint)].append(
-                        (part, region, _dofs(part, region, axes), data)
+                        _Source(part, surface, _dofs(part, surface.region, axes), data)
                     )
 
-        counts = np.zeros(layout.size, dtype=int)
-        found = []
+        counts, wanted, driven = np.zeros((3, layout.size), dtype=int)
+        ranked = []
         for _, equals in sorted(sources.items()):
             taken = counts > 0
-            for part, region, local, data in equals:
-                local = local[~taken[part.dofs.start + local]]
-                counts[part.dofs.start + local] += 1
-                if data is not None:
-                    values = Tracked(
-                        partial(_interpolate, part, region, local, data), Inputs([data], model.read)
-                    )
-                    found.append((part.dofs.start + local, values))
+            for source in equals:
+                ranked.append((source, ~taken[source.dofs]))
+                counts[source.dofs[~taken[source.dofs]]] += 1
+                wanted[source.dofs] += 1
+                driven[source.dofs] += source.data is not None
         self.dofs = np.flatnonzero(counts)
-        self._pieces = [
-            (np.searchsorted(self.dofs, dofs), 1 / counts[dofs], values) for dofs, values in found
-        ]
+        self._pieces: list[tuple[np.ndarray, np.ndarray, Tracked]] = []
+        self._fits: list[tuple[np.ndarray, FluxFit, Tracked | None]] = []
+        for source, wins in ranked:
+            dofs, fit, values = source.dofs, None, None
+            places = np.searchsorted(self.dofs, dofs)
+            contested = ((wanted[dofs] > 1) & (driven[dofs] > 0)).any()
+            is_cut = source.data is not None and model.read(source.data).has_cut
+            if (contested or is_cut) and source.has_flow:
+                fit = FluxFit(source.part, source.surface, source.local, wanted[dofs] == 1)
+            if source.data is not None:
+                interpolate = partial(source.interpolate, fit if is_cut else None)
+                values = Tracked(interpolate, Inputs([source.data], model.read))
+                self._pieces.append((places, wins / counts[dofs], values))
+            if fit and contested:
+                self._fits.append((places, fit, values))
 
     @property
     def tracked(self) -> list[Tracked]:
@@ -86,7 +125,10 @@ class Essential:
         """The value of each of `dofs`, at the present time."""
         result = np.zeros(len(self.dofs))
         for places, shares, values in self._pieces:
-            result[places] += shares * values()
+            result[places] += np.where(shares > 0, shares * values(), 0)
+        for places, fit, own in self._fits:
+            lost = (own() if own else 0) - result[places]
+            result[places] += fit.restoring(np.nan_to_num(lost, posinf=0, neginf=0))
         return result
 
     def _by_axes(
@@ -123,19 +165,3 @@ def _dofs(part: Part, region: ngsolve.Region, axes: tuple[int, ...]) -> np.ndarr
     dofs = np.flatnonzero(bits(part.space.GetDofs(region)))
     per_axis = part.space.ndof // part.space.TrialFunction().dim
     return dofs[np.isin(dofs // per_axis, axes)]
-
-
-def bits(array: ngsolve.BitArray) -> np.ndarray:
-    """A bit array as booleans, without a loop in Python."""
-    ones = ngsolve.BaseVector(len(array))
-    ones[:] = 1
-    ngsolve.Projector(array, True).Project(ones)
-    return np.asarray(ones.FV().NumPy() != 0)
-
-
-def _interpolate(
-    part: Part, region: ngsolve.Region, dofs: np.ndarray, target: Expression
-) -> np.ndarray:
-    function = ngsolve.GridFunction(part.space, autoupdate=False)
-    function.Set(target, definedon=region, dual=True, bonus_intorder=2)
-    return np.asarray(function.vec.FV().NumPy()[dofs])

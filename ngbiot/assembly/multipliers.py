@@ -8,6 +8,8 @@ no volume leaks through a curved wall, and a uniform pressure moves nothing.
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import ngsolve
@@ -16,12 +18,24 @@ from scipy import sparse
 
 from ngbiot.assembly.directions import Side, choose_directions, merged, unit
 from ngbiot.assembly.essential import Oblique, precedence
-from ngbiot.assembly.forms import bilinear_form, linear_form, matrix_of, vector_of
+from ngbiot.assembly.forms import LoadForm, bilinear_form, matrix_of, vector_of
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.kinds import Expression, Integral, Measure
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
 from ngbiot.model.points import sample_points
+
+
+@dataclass(frozen=True, eq=False)
+class _Facet:
+    """A flat facet with a normal constraint: `duals` combine its `rows` into each unknown."""
+
+    number: int
+    kind: tuple[object, ...]
+    dofs: Sequence[int]
+    rows: np.ndarray
+    duals: np.ndarray
+    integrals: np.ndarray
 
 
 class Multipliers:
@@ -35,13 +49,14 @@ class Multipliers:
         self._model, self._dim, self._sources = model, model.topology.dim, sources
         part = model.layout.parts[own][0]
         self._scalars = part.space.components[0]
-        self._tests = _facet_functions(model.layout.mesh, own.order)
+        self._tests = facet_functions(model.layout.mesh, own.order)
         self._flat = {
             index for source in sources for index in source.patches if self._is_flat(index)
         }
         self._pointwise = all(
             s.patches <= self._flat for s in sources if s.constraint.follows is None
         )
+        self._facets: list[_Facet] = []
         sides = self._gather()
         held = fixed[part.dofs].reshape(self._dim, -1)
         for dof, around in sides.items():
@@ -56,7 +71,7 @@ class Multipliers:
             if any(source.constraint.follows is other for source in sources)
         }
         forms = [
-            linear_form([integral], self._tests)
+            LoadForm([integral], self._tests, shared=())
             for source in sources
             for integral in self._integrals(source, source.target)
         ]
@@ -93,7 +108,7 @@ class Multipliers:
                 blocks.append(sparse.csr_array((self._width(source), space.ndof)))
         return sparse.csr_array(self._combine @ sparse.vstack(blocks))
 
-    def _load(self, forms: list[ngsolve.LinearForm]) -> np.ndarray:
+    def _load(self, forms: list[LoadForm]) -> np.ndarray:
         return np.asarray(self._combine @ np.concatenate([vector_of(form) for form in forms]))
 
     def _gather(self) -> dict[int, list[Side]]:
@@ -120,6 +135,9 @@ class Multipliers:
                     force = local @ is_vertex
                     area = force[is_vertex].sum()
                     tests = area * np.linalg.inv(local)
+                    if constraint.component == "normal":
+                        own = offset + np.array(rows)
+                        self._facets.append(_Facet(facet.nr, kind, dofs, own, tests / area, force))
                 for i, (dof, row) in enumerate(zip(dofs, rows, strict=True)):
                     new = Side(
                         kind=kind,
@@ -134,6 +152,24 @@ class Multipliers:
                     sides[dof] = merged(sides[dof], new)
             offset += self._width(source)
         return sides
+
+    def _keep_flows(self, sides: dict[int, list[Side]]) -> None:
+        """Let edges make up for the flow that a flat facet loses to a wall, as in `FluxFit`."""
+        first_edge = self._model.layout.mesh.nv
+        for facet in self._facets:
+            own = [
+                next(s for s in sides[dof] if s.kind == facet.kind and facet.number in s.facets)
+                for dof in facet.dofs
+            ]
+            lost = (facet.integrals * [not len(side.kept) for side in own]) @ facet.duals
+            takers = [
+                side
+                for dof, side in zip(facet.dofs, own, strict=True)
+                if dof >= first_edge and len(side.kept) and len(sides[dof]) == 1
+            ]
+            size = sum(side.force[0] ** 2 for side in takers)
+            for side in takers if lost.any() and size else ():
+                side.rows += zip(facet.rows, side.force.prod() / size * lost, strict=True)
 
     def _combination(
         self, sides: dict[int, list[Side]]
@@ -153,6 +189,7 @@ class Multipliers:
             found = [other for facet in sorted(side.facets) for other in corners[facet]]
             return [o for o in dict.fromkeys(found) if o.kind == side.kind and side in found]
 
+        self._keep_flows(sides)
         entries: list[tuple[int, int, float]] = []
         uniform: list[float] = []
         vertices: list[int] = []
@@ -177,7 +214,7 @@ class Multipliers:
         return matrix, np.array(uniform), np.array(vertices, dtype=int)
 
 
-def _facet_functions(mesh: ngsolve.Mesh, order: int) -> ngsolve.FESpace:
+def facet_functions(mesh: ngsolve.Mesh, order: int) -> ngsolve.FESpace:
     """One function for each basis function of H1 on each facet."""
     space, documented = ngsolve.Discontinuous, ngsolve.Discontinuous.__flags_doc__
     # NGSolve forgets to list this option, and would print a warning about it.

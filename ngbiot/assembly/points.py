@@ -7,14 +7,14 @@ import numpy as np
 
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.errors import SetupError
-from ngbiot.model.coefficients import as_coefficient
+from ngbiot.model.data.coefficients import as_coefficient
 from ngbiot.model.items import PointLoad
 from ngbiot.model.model import Model
 from ngbiot.model.points import mesh_point
 
 
-def point_load(model: Model, load: PointLoad) -> tuple[np.ndarray, Tracked]:
-    """The unknowns whose equations a point load enters, and what it adds to each."""
+def point_load(model: Model, load: PointLoad) -> tuple[int, np.ndarray, Tracked]:
+    """A point load's material, the unknowns whose equations it enters, and what it adds to each."""
     layout, field = model.layout, load.field
     if field.space not in (ngsolve.H1, ngsolve.VectorH1):
         raise SetupError(f"{field} takes no point load: only fields in H1 or VectorH1 do.")
@@ -32,4 +32,4 @@ def point_load(model: Model, load: PointLoad) -> tuple[np.ndarray, Tracked]:
         return np.outer(value(point), shapes).ravel()
 
     dofs = part.dofs.start + np.array(part.space.GetDofNrs(cell))
-    return dofs, Tracked(assemble, Inputs([value]))
+    return layout.mesh[cell].index, dofs, Tracked(assemble, Inputs([value]))

@@ -1,4 +1,4 @@
-"""The assembled system `N dU/dt + M U + G(U) = F(t)`.
+"""The assembled system `d(C U)/dt + N dU/dt + M U + G(U) = F(t)`.
 
 U holds the fields, and after them the multipliers of oblique constraints.
 """
@@ -13,39 +13,46 @@ from scipy import sparse
 
 from ngbiot import clock
 from ngbiot.assembly import terms
-from ngbiot.assembly.cells import Cells, pieces
-from ngbiot.assembly.essential import Essential, bits
+from ngbiot.assembly.cells import Cells, Piece, pieces
+from ngbiot.assembly.cuts import cuts_in, identity
+from ngbiot.assembly.essential import Essential
 from ngbiot.assembly.forms import placed
 from ngbiot.assembly.multipliers import Multipliers
 from ngbiot.assembly.points import point_load
-from ngbiot.assembly.tracking import Tracked
+from ngbiot.assembly.rims import Rim
+from ngbiot.assembly.shares import Whole
+from ngbiot.assembly.traces import expansion
+from ngbiot.assembly.tracking import Inputs, Tracked
+from ngbiot.model.data.settings import Controls
 from ngbiot.model.hooks import blaming
-from ngbiot.model.items import KINDS, Field
+from ngbiot.model.items import Field
 from ngbiot.model.model import Model
 from ngbiot.runtime import ranks
 from ngbiot.runtime.slabs import product
 
 
 class System:
-    """All methods but `prepare` and `signals` work at the present `ngbiot.t`."""
+    """All methods but `prepare` work at the present `ngbiot.t`, inside `clock.at`."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
-        layout = model.layout
+        self.model, layout, read = model, model.layout, model.read
+        cells = Cells(model.space, expansion=expansion(model) if model.traces else None)
+        found = pieces(model, cells)
         if ranks.count() > 1:
-            from ngbiot.assembly.distributed import distributed_pieces
+            from ngbiot.assembly.distributed import distributed
 
-            found = distributed_pieces(model, model.read)
-        else:
-            found = pieces((term for _, term in model.terms), Cells(layout.space))
+            found = distributed(model, found)
         # NGSolve folds a product with zero into a constant.
-        found = [piece for piece in found if "test" in model.read(piece.integrand).leaves]
-        self._pieces = {kind: [piece for piece in found if piece.kind == kind] for kind in KINDS}
-        self.essential = Essential(model)
-        free = bits(layout.space.FreeDofs())
-        self.used = free.copy()
-        free[self.essential.dofs] = False
+        found = [piece for piece in found if "test" in read(piece.integrand).leaves]
+        in_matrices = (read(p.integrand) for p in found if p.kind not in ("load", "offset"))
+        shared = frozenset(identity(cut) for node in in_matrices for cut in cuts_in(node))
+        self.whole = Whole(model, cells, found, shared)
+        self.controls = Controls(model.inputs + model.derived)
 
+        self.essential = Essential(model)
+        self.used = layout.used()
+        free = self.used.copy()
+        free[self.essential.dofs] = False
         self.size = layout.size
         self.multipliers: dict[Field, tuple[slice, Multipliers]] = {}
         for field in layout.fields:
@@ -60,37 +67,73 @@ class System:
         self.blocks = [*layout.dofs.values(), *(place for place, _ in self.multipliers.values())]
 
         self._loads: list[tuple[slice | np.ndarray, Tracked]] = [
-            (slice(None), load) for load in terms.loads(self._pieces["load"], self.size, model.read)
+            (slice(None), load) for load in terms.loads(self._of("load"), self.size, read, shared)
         ]
         self._loads += [(place, rows.load) for place, rows in self.multipliers.values()]
+        # Each with the material in which it lies.
+        self.point_loads: list[tuple[int, np.ndarray, Tracked]] = []
         for plugin, load in model.point_loads:
             with blaming(plugin):
-                self._loads.append(point_load(model, load))
+                self.point_loads.append(point_load(model, load))
+        self._loads += [(dofs, load) for _, dofs, load in self.point_loads]
+        self._rims = []
+        for plugin, item in model.rims:
+            with blaming(plugin):
+                if len((rim := Rim(model, item)).dofs):
+                    self._rims.append(rim)
+                    inputs = Inputs([rim.weight * rim.gradient], read)
+                    self._loads.append((rim.dofs, Tracked(rim.load, inputs)))
+        self._offsets = terms.loads(self._of("offset"), self.size, read, shared)
         self.nonlinear = None
-        if self._pieces["nonlinear"]:
-            self.nonlinear = terms.Nonlinear(self._pieces["nonlinear"], self.size, model.read)
+        if self._of("nonlinear"):
+            self.nonlinear = terms.Nonlinear(self._of("nonlinear"), self.size, read)
+        self.has_content = bool(self._of("content", "offset"))
+        self.content_varies = Inputs(
+            [p.integrand for p in self._of("content", "offset")], read
+        ).varies
+        self._ranged = Inputs([cf for _, cf, _, _ in model.data.varying], read)
+        self._in_range: object = None
+
+    def _of(self, *kinds: str) -> list[Piece]:
+        return [piece for piece in self.whole.pieces if piece.kind in kinds]
 
     @cached_property
     def _matrices(self) -> tuple[terms.Matrix, terms.Matrix]:
         rate = stiffness = sparse.csr_array((self.size, self.size))
-        dofs = self.model.layout.dofs
+        dofs, read = self.model.layout.dofs, self.model.read
         for field, (place, rows) in self.multipliers.items() if ranks.is_first() else ():
             holds = placed(rows.holds, place.start, dofs[field].start, self.size)
             stiffness = stiffness + holds + holds.T
             for other, block in rows.follows.items():
                 follows = placed(block, place.start, dofs[other].start, self.size)
                 rate, stiffness = rate - follows, stiffness - follows.T
-        return (
-            terms.Matrix(self._pieces["rate"], rate, self.model.read),
-            terms.Matrix(self._pieces["stiffness"], stiffness, self.model.read),
-        )
+        rates = terms.parts(self._of("content", "rate"), self.size, read)
+        if self.content_varies:
+            rates = [*terms.parts(self._of("rate"), self.size, read), self._content.as_part()]
+        springs = terms.parts(self._of("stiffness"), self.size, read)
+        springs += [terms.diagonal(rim, self.size, read) for rim in self._rims]
+        return terms.Matrix(rates, rate), terms.Matrix(springs, stiffness)
+
+    @cached_property
+    def _content(self) -> terms.Matrix:
+        parts = terms.parts(self._of("content"), self.size, self.model.read)
+        return terms.Matrix(parts, sparse.csr_array((self.size, self.size)))
 
     def matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """This process's summands of N and M: the same objects as long as they do not change."""
-        rate, stiffness = self._matrices
-        if rate.update() | stiffness.update() or self.nonlinear:
+        """This process's summands of C + N and M: the same objects while they do not change."""
+        if (fingerprint := self._ranged.fingerprint()) != self._in_range:
             self.model.data.check_varying(clock.t.Get())
-        return rate.value, stiffness.value
+            self._in_range = fingerprint
+        rate, stiffness = self._matrices
+        return rate.now(), stiffness.now()
+
+    def content(self, values: np.ndarray) -> np.ndarray:
+        """`C U`, and after it each material's part of that at the vertices of `whole.borders`."""
+        whole = ranks.total(product(self._content.now(), values))
+        whole = sum((offset() for offset in self._offsets), whole)
+        dofs = self.model.layout.dofs
+        parts = [b.share.content(values)[dofs[b.field]][b.vertices] for b in self.whole.borders]
+        return np.concatenate([whole, *parts])
 
     def load(self) -> np.ndarray:
         load = np.zeros(self.size)
@@ -101,24 +144,32 @@ class System:
     def residual(
         self, values: np.ndarray, rates: np.ndarray, load: np.ndarray | None = None
     ) -> np.ndarray:
-        """`F - N rates - M values - G(values)`; on fixed unknowns, minus the reaction."""
+        """`F - (C + N) rates - M values - G(values)`; on fixed unknowns, minus the reaction."""
         rate, stiffness = self.matrices()
         residual = (self.load() if load is None else load) - ranks.total(
             product(rate, rates) + product(stiffness, values)
         )
         return residual - self.nonlinear(values) if self.nonlinear else residual
 
+    def coefficients(self) -> list[np.ndarray]:
+        """Numbers that change whenever the matrices or the nonlinear terms do."""
+        found = [np.zeros(0)]
+        if self._in_matrices.varies:
+            vector = np.random.default_rng(0).uniform(1, 2, self.size)
+            images = [ranks.total(product(matrix, vector)) for matrix in self.matrices()]
+            found = [image[block] for image in images for block in self.blocks]
+        return [*found, *self._in_nonlinear.factors()[:, None], *(each() for each in self._offsets)]
+
+    @cached_property
+    def _in_matrices(self) -> Inputs:
+        found = self._of("content", "rate", "stiffness")
+        return Inputs([piece.integrand for piece in found], self.model.read)
+
+    @cached_property
+    def _in_nonlinear(self) -> Inputs:
+        return Inputs([piece.integrand for piece in self._of("nonlinear")], self.model.read)
+
     def prepare(self, times: Sequence[float]) -> None:
         """Get ready for a run through these times."""
-        for tracked in self._tracked():
+        for tracked in [*(load for _, load in self._loads), *self.essential.tracked]:
             tracked.prepare(times)
-
-    def signals(self, time: float) -> np.ndarray:
-        """The values of all the functions of time alone that occur in the data."""
-        inputs = [each.inputs for each in self._tracked()] + [m.inputs for m in self._matrices]
-        inputs += [self.nonlinear.inputs] if self.nonlinear else []
-        with clock.at(time):
-            return np.concatenate([each.factors() for each in inputs])
-
-    def _tracked(self) -> list[Tracked]:
-        return [*(load for _, load in self._loads), *self.essential.tracked]

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 
 import ngsolve
 import numpy as np
+from netgen.meshing import NgException
 from scipy import sparse
 
 from ngbiot.assembly.cells import Cells, Piece
-from ngbiot.assembly.forms import bilinear_form, linear_form
+from ngbiot.assembly.forms import LoadForm, bilinear_form
+from ngbiot.assembly.rims import Rim
 from ngbiot.assembly.tracking import Inputs, Tracked
-from ngbiot.kinds import Form
-from ngbiot.model.expressions import Reader
-from ngbiot.runtime import ranks
+from ngbiot.errors import SetupError
+from ngbiot.kinds import Expression, Form
+from ngbiot.model.data.expressions import Reader
+from ngbiot.model.hooks import describe
+from ngbiot.runtime import ranks, shortcuts
 from ngbiot.runtime.threads import threads
 
 
@@ -28,9 +34,19 @@ def _forms(pieces: Sequence[Piece], make: Callable[..., Form]) -> list[tuple[Cel
     ]
 
 
-def _assembled(form: Form) -> Form:
-    with threads(form.space.ndof):
-        return form.Assemble()
+@contextmanager
+def _explained(
+    pieces: Sequence[Piece], attempt: Callable[[Sequence[Piece]], object]
+) -> Iterator[None]:
+    """If NGSolve fails, find the term on which it does."""
+    try:
+        yield
+    except NgException as error:
+        if len(pieces) > 1 and ranks.count() == 1:
+            for piece in pieces:
+                attempt([piece])
+        names = ", ".join(f'{describe(p.plugin)}: the term "{p.name}"' for p in pieces)
+        raise SetupError(f"{names} cannot be assembled. NGSolve says: {error}") from error
 
 
 def _sum(matrices: list[sparse.csr_array]) -> sparse.csr_array:
@@ -38,79 +54,130 @@ def _sum(matrices: list[sparse.csr_array]) -> sparse.csr_array:
     return sum(filled[1:], filled[0])
 
 
-class Matrix:
-    """The sum of some bilinear terms. Only those whose data changes are assembled again."""
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A summand of a matrix, and the expressions on which it depends."""
 
-    def __init__(self, pieces: Sequence[Piece], extra: sparse.csr_array, read: Reader) -> None:
-        self._varying = [piece for piece in pieces if read(piece.integrand).varies]
-        self.inputs = Inputs([piece.integrand for piece in self._varying], read)
-        self.value = self._constant = _add(extra, [p for p in pieces if p not in self._varying])
+    assemble: Callable[[], sparse.csr_array]
+    functions: Sequence[Expression]
+    read: Reader
+
+    @property
+    def varies(self) -> bool:
+        return not shortcuts.allowed() or any(self.read(each).varies for each in self.functions)
+
+
+def parts(pieces: Sequence[Piece], size: int, read: Reader) -> list[Part]:
+    """Bilinear terms in two parts, so that only those whose data changes are assembled again."""
+
+    def assemble(group: Sequence[Piece]) -> sparse.csr_array:
+        summands = [sparse.csr_array((size, size))]
+        with _explained(group, assemble):
+            for cells, form in _forms(group, partial(bilinear_form, read=read)):
+                with threads(cells.space.ndof):
+                    form.Assemble()
+                summands.append(cells.matrix(form.mat, size))
+        return _sum(summands)
+
+    groups = ([p for p in pieces if read(p.integrand).varies == each] for each in (False, True))
+    return [Part(partial(assemble, g), [p.integrand for p in g], read) for g in groups if g]
+
+
+def diagonal(rim: Rim, size: int, read: Reader) -> Part:
+    def assemble() -> sparse.csr_array:
+        entries = rim.diagonal() * ranks.is_first(), (rim.dofs.astype(np.int32),) * 2
+        matrix = sparse.csr_array(entries, shape=(size, size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    return Part(assemble, [rim.weight], read)
+
+
+class Matrix:
+    """A constant matrix plus some parts."""
+
+    def __init__(self, parts: Sequence[Part], constant: sparse.csr_array) -> None:
+        self._varying = [part for part in parts if part.varies]
+        self._functions = [each for part in self._varying for each in part.functions]
+        self._read = parts[0].read if parts else Reader()
+        self._inputs = Inputs(self._functions, self._read)
+        self._value = self._constant = _sum(
+            [constant, *(part.assemble() for part in parts if part not in self._varying)]
+        )
         self._fingerprint: object = None
 
-    def update(self) -> bool:
-        """Bring `value` to the present time, and say whether that changed it."""
-        if not self._varying or (fingerprint := self.inputs.fingerprint()) == self._fingerprint:
-            return False
-        # A new object on every process, even one that has nothing to add.
-        self.value = sparse.csr_array(_add(self._constant, self._varying))
-        self._fingerprint = fingerprint
-        return True
+    def now(self) -> sparse.csr_array:
+        """The same object for as long as its entries stay the same, on all processes."""
+        if self._varying and (fingerprint := self._inputs.fingerprint()) != self._fingerprint:
+            new = _sum([self._constant, *(part.assemble() for part in self._varying)])
+            old, may_stay = self._value, self._inputs.is_opaque and shortcuts.allowed()
+            arrays = zip((new.data, new.indices), (old.data, old.indices), strict=True)
+            if not may_stay or any(ranks.gather(not all(np.array_equal(*a) for a in arrays))):
+                self._value = sparse.csr_array(new)
+            self._fingerprint = fingerprint
+        return self._value
 
-
-def _add(base: sparse.csr_array, pieces: Sequence[Piece]) -> sparse.csr_array:
-    forms = _forms(pieces, bilinear_form)
-    return _sum(
-        [base, *(cells.matrix(_assembled(form).mat, base.shape[0]) for cells, form in forms)]
-    )
+    def as_part(self) -> Part:
+        return Part(self.now, self._functions, self._read)
 
 
 class Nonlinear:
     """G(U), and its derivative by NGSolve's linearisation."""
 
     def __init__(self, pieces: Sequence[Piece], size: int, read: Reader) -> None:
-        self._size = size
-        self.inputs = Inputs([piece.integrand for piece in pieces], read)
+        self._pieces, self._size, self._read = pieces, size, read
         self._forms = [
             (cells, form, ngsolve.GridFunction(cells.space, autoupdate=False).vec)
-            for cells, form in _forms(pieces, bilinear_form)
+            for cells, form in _forms(pieces, partial(bilinear_form, read=read))
         ]
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         total = np.zeros(self._size)
-        for cells, form, argument in self._forms:
-            argument.FV().NumPy()[:] = cells.restrict(values)
-            result = argument.CreateVector()
-            with threads(self._size):
-                form.Apply(argument, result)
-            cells.add(result, total)
+        with _explained(self._pieces, lambda some: self._only(some)(values)):
+            for cells, form, argument in self._forms:
+                argument.FV().NumPy()[:] = cells.restrict(values)
+                result = argument.CreateVector()
+                with threads(self._size):
+                    form.Apply(argument, result)
+                cells.add(result, total)
         return ranks.total(total)
 
     def derivative(self, values: np.ndarray) -> sparse.csr_array:
         summands = [sparse.csr_array((self._size, self._size))]
-        for cells, form, argument in self._forms:
-            argument.FV().NumPy()[:] = cells.restrict(values)
-            with threads(self._size):
-                form.AssembleLinearization(argument)
-            summands.append(cells.matrix(form.mat, self._size))
+        with _explained(self._pieces, lambda some: self._only(some).derivative(values)):
+            for cells, form, argument in self._forms:
+                argument.FV().NumPy()[:] = cells.restrict(values)
+                with threads(self._size):
+                    form.AssembleLinearization(argument)
+                summands.append(cells.matrix(form.mat, self._size))
         return _sum(summands)
 
+    def _only(self, pieces: Sequence[Piece]) -> Nonlinear:
+        return Nonlinear(pieces, self._size, self._read)
 
-def loads(pieces: Sequence[Piece], size: int, read: Reader) -> list[Tracked]:
+
+def loads(
+    pieces: Sequence[Piece], size: int, read: Reader, shared: frozenset[str]
+) -> list[Tracked]:
     """The load in two parts, so that data that is not separable slows only its own term."""
+
+    def assembler(group: Sequence[Piece]) -> Callable[[], np.ndarray]:
+        forms = _forms(group, partial(LoadForm, read=read, shared=shared))
+
+        def assemble() -> np.ndarray:
+            total = np.zeros(size)
+            with _explained(group, lambda some: assembler(some)()):
+                for cells, form in forms:
+                    with threads(cells.space.ndof):
+                        cells.add(form.Assemble().vec, total)
+            return ranks.total(total)
+
+        return assemble
+
     groups: dict[bool, list[Piece]] = {}
     for piece in pieces:
         groups.setdefault(Inputs([piece.integrand], read).separable, []).append(piece)
     return [
-        Tracked(
-            partial(_load, _forms(group, linear_form), size),
-            Inputs([p.integrand for p in group], read),
-        )
+        Tracked(assembler(group), Inputs([p.integrand for p in group], read))
         for _, group in sorted(groups.items())
     ]
-
-
-def _load(forms: list[tuple[Cells, ngsolve.LinearForm]], size: int) -> np.ndarray:
-    total = np.zeros(size)
-    for cells, form in forms:
-        cells.add(_assembled(form).vec, total)
-    return ranks.total(total)

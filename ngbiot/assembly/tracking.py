@@ -10,7 +10,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from itertools import compress, count
+from itertools import compress
 from typing import Any
 
 import ngsolve
@@ -19,7 +19,8 @@ from netgen import meshing
 
 from ngbiot import clock
 from ngbiot.kinds import Expression
-from ngbiot.model.expressions import Node, Reader
+from ngbiot.model.data.expressions import HIDDEN, Node, Reader
+from ngbiot.runtime import shortcuts
 
 Product = tuple[int, ...]
 
@@ -30,13 +31,19 @@ _AMPLIFICATION = 100.0
 
 
 @cache
-def _anywhere() -> tuple[ngsolve.Mesh, Any]:
+def anywhere() -> tuple[ngsolve.Mesh, Any]:
     """A point at which to evaluate functions of time, and the mesh that it needs."""
     line = meshing.Mesh(dim=1)
     ends = [line.Add(meshing.MeshPoint(meshing.Pnt(x, 0, 0))) for x in (0, 1)]
     line.Add(meshing.Element1D(ends, index=line.AddRegion("line", dim=1)))
     mesh = ngsolve.Mesh(line)
     return mesh, mesh(0.5)
+
+
+def scalars(cf: Expression) -> list[Expression]:
+    """The real numbers that make up a value."""
+    parts = [cf] if cf.dim == 1 else [cf.Reshape((cf.dim,))[i] for i in range(cf.dim)]
+    return [half for part in parts for half in (part.real, part.imag)] if cf.is_complex else parts
 
 
 class Inputs:
@@ -46,20 +53,21 @@ class Inputs:
         read = read or Reader()
         self._factors: list[Expression] = []
         self._grid_functions: list[ngsolve.GridFunction] = []
-        self._opaque = False
-        self._calls = count()
+        self.is_opaque = not shortcuts.allowed()
         self._found: dict[Node, frozenset[Product] | None] = {}
         found = [self._separate(read(function)) for function in functions]
-        self.varies = bool(self._factors or self._grid_functions or self._opaque)
-        self.separable = None not in found
+        self.varies = bool(self._factors or self._grid_functions or self.is_opaque)
+        self.separable = None not in found and not self.is_opaque
         products = sorted(frozenset().union(*(each for each in found if each is not None))) or [()]
         width = max(map(len, products))
         self._table = np.array([p + (-1,) * (width - len(p)) for p in products], dtype=int)
-        self._vector = ngsolve.CF(tuple(self._factors)).Compile() if self._factors else None
+        self._vector = ngsolve.CF(tuple(self._factors)) if self._factors else None
+        if self._vector is not None and all(node.is_real for node in self._found):
+            self._vector = self._vector.Compile()
 
     def factors(self) -> np.ndarray:
         """The parts that are the same everywhere, as they are now."""
-        return np.zeros(0) if self._vector is None else np.atleast_1d(self._vector(_anywhere()[1]))
+        return np.zeros(0) if self._vector is None else np.atleast_1d(self._vector(anywhere()[1]))
 
     def products(self, factors: np.ndarray) -> np.ndarray:
         """The numbers in which separable functions are linear."""
@@ -67,14 +75,14 @@ class Inputs:
 
     def fingerprint(self, factors: np.ndarray | None = None) -> object:
         """A value that stays equal only while the functions stay the same."""
-        if self._opaque:
-            return next(self._calls)
+        if self.is_opaque:
+            return clock.moment()
         sums = [zlib.crc32(each.vec.FV().NumPy().tobytes()) for each in self._grid_functions]
         return (self.factors() if factors is None else factors).tobytes(), sums
 
     def _register(self, cf: Expression) -> frozenset[Product]:
         start = len(self._factors)
-        self._factors += [cf] if cf.dim == 1 else [cf.Reshape((cf.dim,))[i] for i in range(cf.dim)]
+        self._factors += scalars(cf)
         return frozenset((index,) for index in range(start, len(self._factors)))
 
     def _separate(self, root: Node) -> frozenset[Product] | None:
@@ -97,7 +105,9 @@ class Inputs:
             return self._register(node.cf)
         if node.kind == "grid function":
             self._grid_functions.append(node.cf)
-        self._opaque |= node.kind == "opaque"
+        if node.kind in (*HIDDEN, "placeholder"):
+            self.is_opaque = True
+            return None
         separated = [self._found[child] for child in node.children]
         below = [each for each in separated if each is not None]
         if not below or len(below) < len(separated):

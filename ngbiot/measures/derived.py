@@ -2,39 +2,38 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from ngsolve import CF
 
+from ngbiot.assembly import contents, signature
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError
-from ngbiot.measures.source import Functions, Piece, Quantity, Snapshot, Source
+from ngbiot.measures.snapshot import Snapshot
+from ngbiot.measures.source import Piece, Quantity, Source
 from ngbiot.model.hooks import blaming
 from ngbiot.model.items import Output
 
 
 class Derived(Source):
-    """Calls the outputs hook once, on functions that take each state's numbers in turn."""
+    """The outputs hook has run once, on functions that take each state's numbers in turn."""
 
     def __init__(self, system: System) -> None:
-        super().__init__(system.model.layout)
+        super().__init__(system.model.layout, system.model.values, system.model.shape)
         self.system = system
-
-    @cached_property
-    def _rates(self) -> Functions:
-        return Functions(self.layout)
-
-    @cached_property
-    def _items(self) -> list[tuple[object, Any]]:
-        value, rate = self.values.of.__getitem__, self._rates.of.__getitem__
-        return self.system.model.derive("ngbiot_outputs", value, rate)
+        self._checked: WeakSet[Snapshot] = WeakSet()
 
     def items(self, kind: type) -> list[tuple[object, Any]]:
         """The hook's items of one class, each after its plugin."""
-        return [(plugin, item) for plugin, item in self._items if isinstance(item, kind)]
+        return [
+            (plugin, item) for plugin, item in self.system.model.outputs if isinstance(item, kind)
+        ]
 
     @cached_property
     def outputs(self) -> dict[str, Quantity]:
@@ -66,4 +65,23 @@ class Derived(Source):
         return Quantity(name, sorted(pieces, key=lambda piece: piece.field is None))
 
     def _fill(self, snapshot: Snapshot) -> None:
-        self._rates.fill(snapshot.rates() if snapshot.rates else np.zeros(self.layout.size))
+        rates = snapshot.rates() if snapshot.rates else np.zeros(self.layout.size)
+        self.system.model.rates.fill(rates)
+
+    def check(self, snapshot: Snapshot) -> None:
+        if snapshot.signature is not None and snapshot not in self._checked:
+            self._checked.add(snapshot)
+            if not signature.fits(self.system, snapshot.values, snapshot.signature):
+                warnings.warn(
+                    "This state was computed with other data than the simulation has, so its "
+                    "fluxes, stresses, forces and totals are not those of its run. Give the "
+                    "simulation that made it.",
+                    stacklevel=5,
+                )
+
+    def contents(self, snapshot: Snapshot) -> Mapping[str, np.ndarray]:
+        """A steady state, or a start that the user gave, has none: it stands for its fields."""
+        if not (snapshot.past and self.system.has_content):
+            return snapshot.contents
+        with self.at(snapshot):
+            return contents.apart(self.system, self.system.content(snapshot.values))

@@ -7,6 +7,7 @@ import io
 import itertools
 import math
 import os
+import pickle
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -85,6 +86,18 @@ class History:
 
         ranks.on_first(write)
 
+    def __getstate__(self) -> dict[str, object]:
+        """The numbers always pickle. A function that does not, such as a lambda, is left behind."""
+        kept = {name: _if_picklable(take) for name, take in self._quantities.items()}
+        return {**vars(self), "_quantities": kept}
+
+    def __deepcopy__(self, memo: object = None) -> History:
+        duplicate = History(self._quantities)
+        duplicate._shapes, duplicate._numbers = dict(self._shapes), self._numbers[:]
+        return duplicate
+
+    __copy__ = __deepcopy__
+
     def __repr__(self) -> str:
         return f"<History of {quoted(self)} at {len(self._numbers) // self._width} times>"
 
@@ -108,6 +121,10 @@ class History:
     def _last_line(self) -> bytes:
         return _lines([self._numbers[-self._width :]])
 
+    def _check_usable(self) -> None:
+        if _refuse in self._quantities.values():
+            _refuse()
+
     def _restore(self, shapes: Shapes, text: bytes = b"") -> None:
         """Replace the rows with the complete ones of a CSV file."""
         complete = text[: text.rfind(b"\n") + 1].decode(errors="replace")
@@ -125,11 +142,23 @@ def components(shape: tuple[int, ...]) -> list[str]:
     return [" ".join(map(str, index)) for index in np.ndindex(shape)]
 
 
-def stored_history(shapes: Shapes, text: bytes) -> History:
-    def refuse(state: State) -> None:
-        raise SetupError("A loaded history has only its numbers, and cannot take more states.")
+def _refuse(state: State | None = None) -> None:
+    raise SetupError(
+        "A history that was loaded, or pickled with a lambda or a local function, has only its "
+        "numbers, and cannot take more states. Make a new History where the run is."
+    )
 
-    history = History(dict.fromkeys(shapes, refuse))
+
+def _if_picklable(take: Callable[[State], Any]) -> Callable[[State], Any]:
+    try:
+        pickle.dumps(take)
+    except Exception:
+        return _refuse
+    return take
+
+
+def stored_history(shapes: Shapes, text: bytes) -> History:
+    history = History(dict.fromkeys(shapes, _refuse))
     history._restore(shapes, text)
     return history
 

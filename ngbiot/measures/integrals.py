@@ -3,54 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
 
 import ngsolve
 import numpy as np
 
-from ngbiot.assembly.forms import linear_form, vector_of
-from ngbiot.assembly.multipliers import _facet_functions
-from ngbiot.kinds import Expression, Integral, Measure, Summand
+from ngbiot.assembly.forms import LoadForm, vector_of
+from ngbiot.assembly.multipliers import facet_functions
+from ngbiot.assembly.system import System
+from ngbiot.kinds import Expression, Integral, Measure
 from ngbiot.mesh.cells import elements_of
-from ngbiot.model.layout import Layout
-
-
-def singles(integral: Integral) -> list[Summand]:
-    """The summands of an integral, each with its `coef` and its measure, `symbol`."""
-    return [integral[index] for index in range(len(integral))]
+from ngbiot.model.data.expressions import summands
 
 
 class Integrals:
     """Test functions beside the fields' own: NGSolve takes its rule from the highest order.
 
     A corner is one vertex of one boundary element. `vertex` and `patch` list those of each corner.
+    With `lower`, the rule on cells is that of a term in gradients alone, which is two orders lower.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, system: System, *, lower: bool = False) -> None:
+        layout, self._shared = system.model.layout, system.whole.shared
         self.mesh = mesh = layout.mesh
-        self._space = ngsolve.FESpace(
-            [
-                *(part.space for field in layout.fields for part in layout.parts[field]),
-                ngsolve.NumberSpace(mesh, autoupdate=False),
-                _facet_functions(mesh, 1),
+        spaces = [part.space for field in layout.fields for part in layout.parts[field]]
+        if lower:
+            spaces = [
+                ngsolve.L2(
+                    mesh, order=max(f.order - 1, 0), definedon=layout.region(f), autoupdate=False
+                )
+                for f in layout.fields
             ]
-        )
-        self._first = layout.size
+        self._first = sum(space.ndof for space in spaces)
+        spaces += [ngsolve.NumberSpace(mesh, autoupdate=False), facet_functions(mesh, 1)]
+        self._space = ngsolve.FESpace(spaces)
         *_, self._one, self._hat = self._space.TestFunction()
         facets = elements_of(mesh.ngmesh, mesh.dim - 1)
         used = facets.vertices >= 0
-        self.facet_patch = facets.index
         self.vertex = facets.vertices[used]
         self.patch = np.repeat(facets.index, used.sum(axis=1))
 
     def total(self, integrals: Iterable[Integral]) -> Callable[[], float]:
-        """What gives the present value of a sum of single integrals."""
-        form = linear_form([i.coef * self._one * i.symbol for i in integrals], self._space)
+        """What gives the present value of a sum of integrals."""
+        tested = [each.coef * self._one * each.symbol for each in summands(integrals)]
+        form = LoadForm(tested, self._space, shared=self._shared)
         return lambda: float(form.Assemble().vec[self._first])
 
     def corners(self, densities: Iterable[tuple[Expression, Measure]]) -> Callable[[], np.ndarray]:
         """What gives the integrals of (density, measure) pairs against each corner's hat."""
-        form = linear_form([value * self._hat * ds for value, ds in densities], self._space)
+        tested = [value * self._hat * ds for value, ds in densities]
+        form = LoadForm(tested, self._space, shared=self._shared)
         return lambda: vector_of(form)[self._first + 1 :]
 
     def by_patch(self, corners: np.ndarray) -> np.ndarray:
@@ -58,13 +59,3 @@ class Integrals:
 
     def by_vertex(self, corners: np.ndarray) -> np.ndarray:
         return np.bincount(self.vertex, corners, minlength=self.mesh.nv)
-
-    @cached_property
-    def _on_cells(self) -> ngsolve.GridFunction:
-        function = ngsolve.GridFunction(ngsolve.L2(self.mesh, autoupdate=False), autoupdate=False)
-        function.vec[:] = 1
-        return function
-
-    def is_surface(self, measure: Measure) -> bool:
-        """NGSolve does not tell, but a function in L2 is zero on boundary elements."""
-        return bool(ngsolve.Integrate(self._on_cells * measure, self.mesh) == 0)

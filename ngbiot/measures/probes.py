@@ -9,7 +9,7 @@ import ngsolve
 import numpy as np
 
 from ngbiot.errors import SetupError, quoted
-from ngbiot.measures.source import Piece, Quantity, Source
+from ngbiot.measures.source import Quantity, Source
 from ngbiot.model.items import Names
 from ngbiot.model.points import coordinates, locate, mesh_point
 
@@ -20,11 +20,10 @@ def within(source: Source, quantity: Quantity, region: Names | None) -> Quantity
     """The part of a quantity that lies in a region."""
     if region is None:
         return quantity
-    chosen = source.layout.topology.regions(region, "region")
-    pieces = [Piece(p.materials & chosen, p.value) for p in quantity.pieces if p.materials & chosen]
-    if not pieces:
+    part = quantity.within(source.layout.topology.regions(region, "region"))
+    if not part.pieces:
         raise SetupError(f"{_home(source, quantity)}, not on {region!r}.")
-    return Quantity(quantity.name, pieces)
+    return part
 
 
 def at_point(source: Source, quantity: Quantity, point: Sequence[float]) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""What crosses the boundaries on which a field is constrained.
+"""The forces on the boundaries on which a vector field is constrained.
 
-The residual at a vertex is the exact discrete flux (or force) against that vertex's hat function.
-Where several facets share the vertex, each gets its own pointwise estimate, and what the estimates
-miss is shared by area. So the sum is exact, and so is each part if the pointwise flux is.
+The residual at a vertex is the exact discrete force against that vertex's hat function. Where
+several facets share the vertex, each gets its own pointwise estimate, and what the estimates miss
+is shared by area. So the sum is exact, and so is each part if the pointwise stress is.
 """
 
 from __future__ import annotations
@@ -17,7 +17,6 @@ from ngbiot.assembly.system import System
 from ngbiot.kinds import Measure
 from ngbiot.measures.integrals import Integrals
 from ngbiot.measures.source import Quantity
-from ngbiot.model.coefficients import piecewise
 from ngbiot.model.items import AXES, Field
 from ngbiot.model.surfaces import Surface
 
@@ -25,12 +24,17 @@ from ngbiot.model.surfaces import Surface
 _Held = dict[int, set[str | None]]
 
 
-def outward(system: System, flux: Quantity, patch: int, material: int) -> CF:
-    """The pointwise flux or stress of a material beside a patch, times the normal out of it."""
+def inside(system: System, flux: Quantity, patch: int, material: int) -> tuple[CF, CF]:
+    """The pointwise flux or stress of a material beside a patch, and the normal out of it."""
     piece = flux.on(material)
     assert piece is not None
-    inside = ngsolve.BoundaryFromVolumeCF(piecewise({material: piece.value})).Reshape(flux.dims)
-    return inside * Surface(system.model.data, frozenset({patch}), frozenset({material})).normal
+    surface = Surface(system.model.data, frozenset({patch}), frozenset({material}))
+    return surface.from_inside(piece.value), surface.normal
+
+
+def outward(system: System, flux: Quantity, patch: int, material: int) -> CF:
+    value, normal = inside(system, flux, patch, material)
+    return value * normal
 
 
 def measure(system: System, patch: int) -> Measure:
@@ -38,10 +42,10 @@ def measure(system: System, patch: int) -> Measure:
 
 
 class Reactions:
-    """For one field; `sign * flux * normal` estimates them."""
+    """For one field; `-stress * normal` estimates them."""
 
     def __init__(
-        self, system: System, integrals: Integrals, field: Field, flux: Quantity | None, sign: int
+        self, system: System, integrals: Integrals, field: Field, stress: Quantity | None
     ) -> None:
         self._system, self._field = system, field
         # The force of a constraint that ties two fields is kept apart, to stay equal and opposite.
@@ -53,7 +57,7 @@ class Reactions:
                     (tied if constraint.follows else fixed)[patch].add(constraint.component)
         self.patches = frozenset({*fixed, *tied})
         self._fixed, self._tied = (
-            _Sharing(system, integrals, field, held, flux, sign) for held in (fixed, tied)
+            _Sharing(system, integrals, field, held, stress) for held in (fixed, tied)
         )
 
     def by_patch(self, values: np.ndarray, residual: np.ndarray | None) -> np.ndarray:
@@ -86,20 +90,18 @@ class _Sharing:
         integrals: Integrals,
         field: Field,
         held: _Held,
-        flux: Quantity | None,
-        sign: int,
+        stress: Quantity | None,
     ) -> None:
         self._integrals, model = integrals, system.model
-        size = model.topology.dim if model.layout.is_vector(field) else 1
+        size = model.topology.dim
         areas, estimates = [], []
         for patch, components in held.items():
             ds, projector = measure(system, patch), _projector(components, size)
             areas.append((projector, ds))
             beside = model.topology.patches[patch]
             for side in model.layout.materials[field] & {beside.inner, beside.outer}:
-                if flux is not None and flux.on(side) and beside.inner != beside.outer:
-                    crossing = sign * outward(system, flux, patch, side)
-                    estimates.append((projector * crossing.Reshape((size,)), ds))
+                if stress is not None and stress.on(side) and beside.inner != beside.outer:
+                    estimates.append((-projector * outward(system, stress, patch, side), ds))
         self._estimates = [
             integrals.corners((value[axis], ds) for value, ds in estimates) for axis in range(size)
         ]
@@ -131,7 +133,7 @@ def vertex_values(system: System, field: Field, vector: np.ndarray) -> np.ndarra
 def _projector(components: set[str | None], size: int) -> CF:
     """Onto the directions that are held."""
     identity = ngsolve.Id(size)
-    if None in components or size == 1:
+    if None in components:
         return identity
     normal = ngsolve.specialcf.normal(size)
     across = ngsolve.OuterProduct(normal, normal)

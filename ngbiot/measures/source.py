@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -16,20 +16,12 @@ from ngsolve import CF
 from ngbiot import clock
 from ngbiot.errors import SetupError, did_you_mean, quoted
 from ngbiot.measures.balance import Balance
-from ngbiot.model.coefficients import piecewise
-from ngbiot.model.context import joined
+from ngbiot.measures.snapshot import Snapshot
+from ngbiot.mesh.archive import from_arrays
+from ngbiot.mesh.remembered import Remembered
+from ngbiot.model.data.expressions import piecewise
 from ngbiot.model.items import Field, Names
-from ngbiot.model.layout import Layout
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """The numbers of a state. Only one that solves the equations has `rates`."""
-
-    t: float
-    values: np.ndarray
-    rates: Callable[[], np.ndarray] | None = None
-    outputs: Sequence[np.ndarray] = ()
+from ngbiot.model.layout import Functions, Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +54,10 @@ class Quantity:
         """All pieces as one function on the cells."""
         return piecewise({index: piece.value for piece in self.pieces for index in piece.materials})
 
+    def within(self, materials: frozenset[int]) -> Quantity:
+        pieces = (replace(piece, materials=piece.materials & materials) for piece in self.pieces)
+        return Quantity(self.name, [piece for piece in pieces if piece.materials])
+
     def on(self, material: int) -> Piece | None:
         return next((piece for piece in self.pieces if material in piece.materials), None)
 
@@ -69,7 +65,7 @@ class Quantity:
 class Measuring(Protocol):
     """The numbers of a state that need the plugins. Each is asked for inside `Source.at`."""
 
-    def total(self, name: str) -> float: ...
+    def total(self, snapshot: Snapshot, name: str) -> float: ...
 
     def flow_rate(self, snapshot: Snapshot, boundary: Names, region: Names | None) -> float: ...
 
@@ -78,32 +74,15 @@ class Measuring(Protocol):
     def balance(self, snapshot: Snapshot) -> Balance: ...
 
 
-class Functions:
-    """A function for each field, into which one vector of unknowns after another is copied."""
-
-    def __init__(self, layout: Layout) -> None:
-        zeros = np.zeros(layout.size)
-        pieces = {field: layout.pieces(field, zeros) for field in layout.fields}
-        self.of = {field: joined(each) for field, each in pieces.items()}
-        self._places = [
-            (function, part.dofs)
-            for field in layout.fields
-            for function, part in zip(pieces[field], layout.parts[field], strict=True)
-        ]
-
-    def fill(self, vector: np.ndarray) -> None:
-        for function, dofs in self._places:
-            function.vec.FV().NumPy()[:] = vector[dofs]
-
-
 class Source(ABC):
     """Expressions that all states of a simulation share. Nothing is built before it is used."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, values: Functions, shape: Remembered) -> None:
+        self.layout, self.values, self.shape = layout, values, shape
         self.located: dict[Any, Any] = {}
-        self._present: Snapshot | None = None
         self._spaces: dict[Any, ngsolve.FESpace] = {}
+        self._twin: Source | None = None
+        self._depth = 0
 
     @property
     @abstractmethod
@@ -118,9 +97,22 @@ class Source(ABC):
     def _fill(self, snapshot: Snapshot) -> None:
         """Copy in what the outputs need besides the fields."""
 
-    @cached_property
-    def values(self) -> Functions:
-        return Functions(self.layout)
+    @abstractmethod
+    def _on(self, mesh: ngsolve.Mesh) -> Source:
+        """The same on a copy of the mesh."""
+
+    def intact(self) -> Source:
+        """This source; or, once the user has changed its mesh, one on the mesh as it was."""
+        if self._twin is None and self.shape.has_changed:
+            self._twin = self._on(from_arrays(self.shape.known()))
+        return self if self._twin is None else self._twin.intact()
+
+    def check(self, snapshot: Snapshot) -> None:  # noqa: B027
+        """Warn if what the plugins derive from a state would not be that state's."""
+
+    def contents(self, snapshot: Snapshot) -> Mapping[str, np.ndarray]:
+        """The conserved amounts that a later stage takes over, by field."""
+        return snapshot.contents
 
     @cached_property
     def order(self) -> int:
@@ -130,24 +122,36 @@ class Source(ABC):
     @contextmanager
     def at(self, snapshot: Snapshot) -> Iterator[None]:
         """Let all expressions stand for one state."""
-        with clock.at(snapshot.t):
-            if self._present is not snapshot:
-                self._present = None
-                self.values.fill(snapshot.values)
-                self._fill(snapshot)
-                self._present = snapshot
-            yield
+        level, before = snapshot.level, self.values.owner if self._depth else None
+        with clock.at(level.data_time), level.setting.applied(), self.shape.restored():
+            self._hold(snapshot)
+            self._depth += 1
+            try:
+                yield
+            finally:
+                self._depth -= 1
+                if isinstance(before, Snapshot):
+                    self._hold(before)
+
+    def _hold(self, snapshot: Snapshot) -> None:
+        if self.values.owner is not snapshot:
+            self.values.owner = None
+            self._fill(snapshot)
+            self.values.fill(snapshot.values, snapshot)
 
     def field(self, field: Field) -> Quantity:
         piece = Piece(self.layout.materials[field], self.values.of[field], field)
         return Quantity(field.label, [piece])
 
     def everything(self) -> list[Quantity]:
-        """The outputs, then the fields."""
-        return [*self.outputs.values(), *map(self.field, self.layout.fields)]
+        """The outputs, then the fields that have values inside cells."""
+        fields = filter(self.layout.fills_cells, self.layout.fields)
+        return [*self.outputs.values(), *map(self.field, fields)]
 
     def main(self) -> Quantity:
         """What to show first: the pressure, or else a scalar if there is one."""
+        if not self.everything():
+            raise SetupError("No field has values inside the cells, so there is nothing to show.")
         return min(self.everything(), key=lambda each: (each.name != "pressure", each.dims))
 
     def find(self, key: Field | str) -> Quantity:
@@ -159,6 +163,16 @@ class Source(ABC):
             if all(field.name != key for field in fields):
                 self._refuse(key)
         return self.field(self.layout.find(key))
+
+    def in_cells(self, key: Field | str) -> Quantity:
+        """`find`, for one who needs values at points."""
+        quantity = self.find(key)
+        if (field := quantity.pieces[0].field) and not self.layout.fills_cells(field):
+            raise SetupError(
+                f"{field} lives on facets, and has no values inside cells. Integrate "
+                "state[field] with dx(element_boundary=True)."
+            )
+        return quantity
 
     def _refuse(self, key: str) -> None:
         labels = [field.label for field in self.layout.fields]
@@ -176,10 +190,10 @@ class Source(ABC):
             self._spaces[materials, dims] = space**count if dims else space
         return self._spaces[materials, dims]
 
-    def copy(self, quantity: Quantity) -> ngsolve.GridFunction:
+    def copy(self, quantity: Quantity, name: str = "") -> ngsolve.GridFunction:
         """The quantity as it is now, in a function of its own. Tensors are flattened."""
         space = self.space(quantity.materials, quantity.dims)
-        function = ngsolve.GridFunction(space, name=quantity.name, autoupdate=False)
+        function = ngsolve.GridFunction(space, name=name or quantity.name, autoupdate=False)
         value = quantity.value
         function.Set(
             value.Reshape((value.dim,)) if len(quantity.dims) > 1 else value,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import ngsolve
 import numpy as np
@@ -11,7 +11,9 @@ import numpy as np
 from ngbiot.errors import SetupError
 from ngbiot.measures import probes
 from ngbiot.measures.balance import Balance
-from ngbiot.measures.source import Snapshot, Source
+from ngbiot.measures.snapshot import Snapshot
+from ngbiot.measures.source import Quantity, Source
+from ngbiot.model.data.expressions import FIXED, piecewise
 from ngbiot.model.items import Field, Names
 
 
@@ -23,8 +25,16 @@ class State:
     """
 
     def __init__(self, source: Source, snapshot: Snapshot) -> None:
-        self._source, self._snapshot = source, snapshot
-        self._functions: dict[Field | str, ngsolve.CoefficientFunction] = {}
+        self._parts = source, snapshot
+        self._functions: dict[tuple[Source, Field | str], ngsolve.CoefficientFunction] = {}
+
+    @property
+    def _source(self) -> Source:
+        return self._parts[0].intact()
+
+    @property
+    def _snapshot(self) -> Snapshot:
+        return self._parts[1]
 
     @property
     def t(self) -> float:
@@ -49,15 +59,23 @@ class State:
         quantity = source.find(field)
         own = quantity.pieces[0].field
         if own is not None and source.layout.materials[own] == quantity.materials:
-            if own not in self._functions:
-                self._functions[own] = source.layout.function(own, self._snapshot.values)
-            return self._functions[own]
-        if quantity.name not in self._functions:
+            with source.shape.restored():
+                fresh = source.layout.function(own, self._snapshot.values)
+            # The user may have written into the copy that was given before.
+            given = self._functions.setdefault((source, own), fresh)
+            if not np.array_equal(given.vec.FV().NumPy(), fresh.vec.FV().NumPy()):
+                self._functions[source, own] = fresh
+            return self._functions[source, own]
+        if (source, quantity.name) not in self._functions:
             with self._present():
-                function = source.copy(quantity)
-            shaped = function.Reshape(quantity.dims) if len(quantity.dims) > 1 else function
-            self._functions[quantity.name] = ngsolve.BoundaryFromVolumeCF(shaped)
-        return self._functions[quantity.name]
+                function = source.copy(quantity, FIXED)
+            # On an interface NGSolve takes the first neighbour on which a choice is defined.
+            inside = ngsolve.BoundaryFromVolumeCF(
+                piecewise(dict.fromkeys(quantity.materials, function))
+            )
+            shaped = inside.Reshape(quantity.dims) if len(quantity.dims) > 1 else inside
+            self._functions[source, quantity.name] = shaped
+        return self._functions[source, quantity.name]
 
     def probe(
         self,
@@ -71,14 +89,14 @@ class State:
         On an interface a field has the value of its own side; for a derived field, `region` chooses
         the side.
         """
-        quantity = self._source.find(field)
+        quantity = self._source.in_cells(field)
         if point is None:
             own = quantity.pieces[0].field
             if own is None or own.space is not ngsolve.NumberSpace:
                 raise SetupError(f"probe: give the point at which you want {quantity.name}.")
             return float(self._snapshot.values[self._source.layout.dofs[own]][0])
         quantity = probes.within(self._source, quantity, region)
-        with self._present():
+        with self._present(quantity):
             value = probes.at_point(self._source, quantity, point)
         return value if value.ndim else float(value)
 
@@ -92,14 +110,14 @@ class State:
         region: Names | None = None,
     ) -> np.ndarray:
         """The values at the points `numpy.linspace(start, end, count)`; NaN outside the region."""
-        quantity = probes.within(self._source, self._source.find(field), region)
-        with self._present():
+        quantity = probes.within(self._source, self._source.in_cells(field), region)
+        with self._present(quantity):
             return probes.along_line(self._source, quantity, start, end, count)
 
     def total(self, name: str) -> float:
         """An integral that the plugins give, such as "energy" or "dissipation"."""
         with self._present():
-            return self._source.measures("totals").total(name)
+            return self._source.measures("totals").total(self._snapshot, name)
 
     def flow_rate(self, boundary: Names, region: Names | None = None) -> float:
         """The volume per time that leaves through a boundary. On an interface, name the region."""
@@ -116,8 +134,18 @@ class State:
         with self._present():
             return self._source.measures("fluid balance").balance(self._snapshot)
 
-    def _present(self) -> AbstractContextManager[None]:
-        return self._source.at(self._snapshot)
+    @contextmanager
+    def _present(self, wanted: Quantity | None = None) -> Iterator[None]:
+        source = self._source
+        with source.at(self._snapshot):
+            if wanted is None or not all(piece.field for piece in wanted.pieces):
+                source.check(self._snapshot)
+            yield
+
+    def __deepcopy__(self, memo: object = None) -> State:
+        return self
+
+    __copy__ = __deepcopy__
 
     def __repr__(self) -> str:
         return f"<State at t = {self.t:g}: {', '.join(field.label for field in self.fields)}>"

@@ -56,8 +56,11 @@ _TABLES = {"regions": ngsolve.VOL, "boundaries": ngsolve.BND}
 _CURVED = ("curved_edges", "edge_offsets", "curved_faces", "face_offsets")
 
 
-def to_arrays(mesh: ngsolve.Mesh) -> dict[str, np.ndarray]:
-    """The arrays of a mesh that has passed `Topology`."""
+def to_arrays(mesh: ngsolve.Mesh, *, brief: bool = False) -> dict[str, np.ndarray]:
+    """The arrays of a mesh that has passed `Topology`.
+
+    `brief` leaves out the edges and faces, which are slow to list, if they follow from the cells.
+    """
     ngmesh, curved = mesh.ngmesh, measure(mesh)
     cells, facets = elements_of(ngmesh, mesh.dim), elements_of(ngmesh, mesh.dim - 1)
     records = [edit.descriptor(ngmesh, i) for i in range(len(mesh.GetBoundaries()))]
@@ -75,8 +78,6 @@ def to_arrays(mesh: ngsolve.Mesh) -> dict[str, np.ndarray]:
         "cell_index": cells.index,
         "facets": facets.vertices,
         "facet_index": facets.index,
-        "edges": numbering(mesh.edges, 2),
-        "faces": numbering(mesh.faces, 4),
         "facet_sides": np.array([(r.domin - 1, r.domout - 1) for r in records]).clip(min=-1),
         "names": np.frombuffer(json.dumps(tables).encode(), dtype=np.uint8).copy(),
         "curve_order": np.array(curved.order if curved else 1),
@@ -84,9 +85,18 @@ def to_arrays(mesh: ngsolve.Mesh) -> dict[str, np.ndarray]:
     if curved:
         parts = (curved.edges, curved.edge_offsets, curved.faces, curved.face_offsets)
         arrays.update(zip(_CURVED, parts, strict=True))
+    if brief and not _was_refined(mesh):
+        return arrays
+    arrays.update(edges=numbering(mesh.edges, 2), faces=numbering(mesh.faces, 4))
     if (np.diff(arrays["edges"][:, 0]) < 0).any():
         _rebuild(arrays)  # a numbering that cannot be restored is refused now, not on loading
     return arrays
+
+
+def _was_refined(mesh: ngsolve.Mesh) -> bool:
+    """NGSolve goes on counting the edges that were split, but gives them no unknowns."""
+    space = ngsolve.H1(mesh, order=2, autoupdate=False, low_order_space=False)
+    return bool(mesh.levels > 1 or space.FreeDofs().NumSet() < space.ndof)
 
 
 def from_arrays(arrays: Mapping[str, np.ndarray]) -> ngsolve.Mesh:
@@ -106,7 +116,10 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> ngsolve.Mesh:
     dim, count = points.shape[1], len(points)
     cells = _elements(dim, arrays["cells"], arrays["cell_index"], count, len(regions))
     facets = _elements(dim - 1, arrays["facets"], arrays["facet_index"], count, len(boundaries))
-    edges, faces = np.asarray(arrays["edges"]), np.asarray(arrays["faces"])
+    listed = "edges" in arrays
+    edges, faces = (
+        np.asarray(arrays[key]) if listed else np.zeros((0, 4)) for key in ("edges", "faces")
+    )
 
     ngmesh = new_netgen_mesh(points, regions)
     for name, sides in zip(boundaries, np.asarray(arrays["facet_sides"]).tolist(), strict=True):
@@ -119,7 +132,7 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> ngsolve.Mesh:
     add_elements(ngmesh, facets)
     mesh = Mesh(ngmesh)
     for own, stored in ((mesh.edges, edges), (mesh.faces, faces)):
-        if not np.array_equal(numbering(own, stored.shape[1]), stored):
+        if listed and not np.array_equal(numbering(own, stored.shape[1]), stored):
             raise SetupError(
                 "The numbering of the mesh's edges and faces cannot be restored. If the mesh was "
                 "refined, renumber it before use: mesh = ngbiot.mesh.with_names(mesh)."
@@ -134,7 +147,7 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> ngsolve.Mesh:
             (len(parts[2]), (order - 1) * (order - 2) // 2, dim),
         ] or any(len(np.unique(rows, axis=0)) < len(rows) for rows in parts[::2]):
             raise ValueError("the curvature does not fit its order")
-        bend(mesh, Curvature(order, *parts), edges, faces)
+        bend(mesh, Curvature(order, *parts), *((edges, faces) if listed else ()))
     for key, vb in _TABLES.items():
         table, groups = tables[key], groups_of(mesh, vb)
         valid = frozenset(range(len(index_names(mesh, vb))))
@@ -205,3 +218,15 @@ def _tetrahedra(faces: np.ndarray, start: int) -> np.ndarray:
     closed = (sides >= 0).all(axis=1)
     numbers, first = np.unique(sides[closed], return_index=True)
     return cells[closed][np.unique(first[numbers >= start] // 4)]
+
+
+def same_mesh(stored: Mapping[str, np.ndarray], mesh: ngsolve.Mesh) -> bool:
+    """Whether the cells, their numbers and their names agree, and their shape up to rounding."""
+    own = to_arrays(mesh)
+    rounding = 1e-11 * np.ptp(own["points"], axis=0).max()
+    return stored.keys() == own.keys() and all(
+        stored[key].shape == array.shape
+        and np.allclose(stored[key], array, rtol=0, atol=rounding * (array.dtype.kind == "f"))
+        for key, array in own.items()
+        if key != "facet_sides"
+    )

@@ -143,10 +143,15 @@ def _ascending(rows: np.ndarray, offsets: np.ndarray, order: int) -> tuple[np.nd
     return np.sort(rows, axis=1), offsets
 
 
+def curve_order(mesh: ngsolve.Mesh) -> int:
+    """The order of the cells' shape, whether it comes from `Curve` or from mid-side nodes."""
+    return max(int(mesh.GetCurveOrder()), 2 if len(mesh.ngmesh.Points()) > mesh.nv else 1)
+
+
 def measure(mesh: ngsolve.Mesh, noise: float = 1e-14) -> Curvature | None:
     """The curvature of a mesh, whether it comes from `Curve` or from mid-side nodes."""
     points = np.array(mesh.ngmesh.Coordinates())
-    order = max(mesh.GetCurveOrder(), 2 if len(points) > mesh.nv else 1)
+    order = curve_order(mesh)
     if order == 1:
         return None
 

@@ -67,6 +67,8 @@ class Topology:
                 f"missing? The mesh has: {quoted(self.region_names)}."
             )
         check_contact(facets, self.region_names)
+        #: A distance that is a little more than the rounding of the coordinates.
+        self.rounding = 16 * float(np.spacing(abs(points).max()))
         #: In each column, two cells that share a facet.
         self.neighbours = np.array([facets.inner, facets.outer], np.int32)[:, facets.outer >= 0]
         self.patches: dict[int, Patch] = self._mend(facets, given)

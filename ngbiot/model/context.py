@@ -10,10 +10,10 @@ from ngsolve import CF
 
 from ngbiot import clock
 from ngbiot.errors import SetupError, quoted
-from ngbiot.kinds import Measure, Value
-from ngbiot.model.data import Data
+from ngbiot.kinds import Expression, Measure, Value
+from ngbiot.model.data.placing import Data
 from ngbiot.model.items import Field, Names, name_list
-from ngbiot.model.layout import Layout
+from ngbiot.model.layout import Layout, joined
 from ngbiot.model.surfaces import Interface, Surface
 
 
@@ -38,10 +38,32 @@ class _Geometry:
         """All plugins of the simulation."""
         return self._plugins
 
-    def dx(self, region: Names, *, extra_order: int = 0) -> Measure:
-        """The measure on a region's cells. Nonlinear terms may need `extra_order` quadrature."""
-        cells = self._topology.volume(self._materials(region))
-        return ngsolve.dx(definedon=cells, bonus_intorder=self._data.extra_order + extra_order)
+    def dx(
+        self,
+        region: Names,
+        *,
+        extra_order: int = 0,
+        skeleton: bool = False,
+        element_boundary: bool = False,
+    ) -> Measure:
+        """The measure on a region's cells. Nonlinear terms may need `extra_order` quadrature.
+
+        With `skeleton` it is that on the facets between those cells, and with `element_boundary`
+        that on the boundary of each. There `.Other()` gives the neighbour's value.
+        """
+        return ngsolve.dx(
+            definedon=self._topology.volume(self._materials(region)),
+            bonus_intorder=self._data.extra_order + extra_order,
+            skeleton=skeleton,
+            element_boundary=element_boundary,
+        )
+
+    def bulge(self, order: int) -> Expression | None:
+        """The position minus its interpolant of some order; None if that is exact.
+
+        On curved cells, a field of low order cannot be linear in space. This is what it lacks.
+        """
+        return self._data.bulge(order)
 
     def coefficient(self, value: Value, region: Names) -> CF:
         """Checked data on a region, from an `ngbiot.Coefficient` or a plain value."""
@@ -99,6 +121,16 @@ class _Geometry:
 class Context(_Geometry):
     """For hooks that state the equations."""
 
+    def __init__(
+        self,
+        layout: Layout,
+        data: Data,
+        plugins: Sequence[object],
+        space: ngsolve.FESpace | None = None,
+    ) -> None:
+        super().__init__(layout, data, plugins)
+        self._space = layout.space if space is None else space
+
     def trial(self, field: Field) -> CF:
         """The field as an unknown."""
         return self._proxies[0][self._own(field)]
@@ -108,9 +140,15 @@ class Context(_Geometry):
         return self._proxies[1][self._own(field)]
 
     @cached_property
+    def _parts(self) -> tuple[list[CF], list[CF]]:
+        """The trial and the test function of each space in the product."""
+        trials, tests = self._space.TnT()
+        return list(trials), list(tests)
+
+    @cached_property
     def _proxies(self) -> list[dict[Field, CF]]:
         layout, found = self._layout, []
-        for proxies in layout.space.TnT():
+        for proxies in self._parts:
             remaining = iter(proxies)
             found.append(
                 {f: joined([next(remaining) for _ in layout.parts[f]]) for f in layout.fields}
@@ -139,21 +177,3 @@ class StateContext(_Geometry):
     def rate(self, field: Field) -> CF:
         """Its time derivative, as the scheme approximates it; zero in a steady or initial state."""
         return self._rate(self._own(field))
-
-
-def joined(pieces: Sequence[CF]) -> CF:
-    """The parts of a field as one function."""
-    return pieces[0] if len(pieces) == 1 else _Joined(pieces)
-
-
-class _Joined(CF):
-    """A sum of functions on different regions, of which `ngsolve.grad` can be taken."""
-
-    def __init__(self, pieces: Sequence[CF]) -> None:
-        super().__init__(sum(pieces[1:], pieces[0]))
-        self._pieces = pieces
-
-    def Operator(self, name: str) -> CF:
-        if name.lower() != "grad":
-            raise SetupError(f'A field that jumps has a gradient, but no "{name}".')
-        return ngsolve.sum(ngsolve.grad(piece) for piece in self._pieces)

@@ -29,7 +29,7 @@ class Hooks:
 
     @_hookspec
     def ngbiot_terms(self, context: Context) -> None:
-        """Its part of `N dU/dt + M U + G(U) = F`."""
+        """Its part of `d(C U)/dt + N dU/dt + M U + G(U) = F`."""
 
     @_hookspec
     def ngbiot_constraints(self, context: Context) -> None:
@@ -54,7 +54,7 @@ class Hooks:
 
 _RETURNS: dict[str, tuple[type, ...]] = {
     "ngbiot_fields": (items.Field,),
-    "ngbiot_terms": (items.Term, items.PointLoad),
+    "ngbiot_terms": (items.Term, items.PointLoad, items.RimPenalty),
     "ngbiot_constraints": (items.Constraint,),
     "ngbiot_checks": (items.Claim, items.NaturalCondition, items.Diffusion),
     "ngbiot_initial_values": (items.InitialValue,),

@@ -41,7 +41,12 @@ def installed() -> list[Installed]:
     return sorted(found, key=lambda each: (each.distribution, each.name))
 
 
-def laws_for(role: str) -> str:
-    """The names of the installed classes whose attribute `role` is the given one."""
-    names = [each.name for each in installed() if getattr(each.plugin, "role", None) == role]
-    return ", ".join(names) or "none"
+def laws_for(role: str, sides: list[list[object]]) -> str:
+    """The installed classes with this `role`, unless their `joins` declines the pair."""
+    pairs = [(a, b) for one, two in (sides, sides[::-1]) for a in one for b in two]
+    return ", ".join(
+        each.name
+        for each in installed()
+        if getattr(each.plugin, "role", None) == role
+        and any(getattr(each.plugin, "joins", lambda a, b: True)(*pair) for pair in pairs)
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 
@@ -11,14 +11,24 @@ import ngsolve
 from ngbiot import kinds
 from ngbiot.errors import SetupError, quoted
 from ngbiot.kinds import Expression, Value
+from ngbiot.model.data.copying import frozen
 from ngbiot.model.surfaces import Interface, Surface
 
 Names = str | int | Sequence[str | int]
 
-KINDS = ("rate", "stiffness", "load", "nonlinear")
+KINDS = ("content", "rate", "stiffness", "load", "nonlinear")
 AXES = ("x", "y", "z")
 COMPONENTS = (*AXES, "normal", "tangential")
 ROLES = ("normal", "tangential")
+# The flags of a space that are not a plugin's to set, and what does their job.
+_OWN_FLAGS = {
+    "order": "Give order=",
+    "definedon": "Give the region",
+    "dirichlet": "Use a Constraint",
+    "dim": "Use a space of vectors, such as VectorH1",
+    "complex": "Use two real fields",
+    "autoupdate": "Leave it out",
+}
 
 
 def name_list(names: Names) -> list[str | int]:
@@ -44,7 +54,7 @@ def _expect(what: str, value: object, kind: type, advice: str) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field:
-    """An unknown function on a region, in the NGSolve space `space(mesh, order=order)`.
+    """An unknown function on a region, in the NGSolve space `space(mesh, order=order, **flags)`.
 
     With `space=ngsolve.NumberSpace` it is a single number, which can be used on the region and on
     its boundaries. `jumps` lets it be discontinuous between the named parts of its region.
@@ -58,10 +68,19 @@ class Field:
     order: int = 1
     jumps: bool = False
     zero_mean: bool = False
+    flags: Mapping[str, object] | None = None
 
     def __post_init__(self) -> None:
         _expect("A field's name", self.name, str, "text")
+        if isinstance(self.region, list):
+            object.__setattr__(self, "region", list(self.region))
         name_list(self.region)
+        if self.flags is not None:
+            _expect(f"{self}: flags", self.flags, Mapping, "a dict")
+            object.__setattr__(self, "flags", dict(self.flags))
+        for flag in map(str, self.flags or ()):
+            if advice := _OWN_FLAGS.get("dirichlet" if flag.startswith("dirichlet") else flag):
+                raise SetupError(f'{self}: the flag "{flag}" is not available. {advice}.')
         if not (isinstance(self.space, type) and issubclass(self.space, ngsolve.FESpace)):
             raise SetupError(f"{self}: space must be a class such as ngsolve.H1 or VectorH1.")
         if not isinstance(self.order, Integral) or self.order < 0:
@@ -80,10 +99,11 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """An integral in `N dU/dt + M U + G(U) = F`.
+    """An integral in `d(C U)/dt + N dU/dt + M U + G(U) = F`.
 
-    Its kind is "rate" (N: the trial functions stand for their time derivatives), "stiffness" (M),
-    "nonlinear" (G) or "load" (F, on the right-hand side).
+    Its kind is "content" (C: a conserved amount, differentiated with its coefficients), "rate" (N:
+    the trial functions stand for their time derivatives), "stiffness" (M), "nonlinear" (G) or
+    "load" (F, on the right-hand side).
     """
 
     name: str
@@ -107,6 +127,27 @@ class PointLoad:
     field: Field
     point: Sequence[float]
     value: Value
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "point", frozen(self.point))
+        object.__setattr__(self, "value", frozen(self.value))
+
+
+@dataclass(frozen=True, eq=False)
+class RimPenalty:
+    """A term that decides what an interface leaves open of a pressure, where it meets a wall.
+
+    There the normal part of `velocity` is held, and so has fewer unknowns on the interface than
+    `field`, which it should test. On the facets at such a rim, `weight` penalises the part of
+    `field` that has the velocity's order. A field with the given `gradient` is not penalised.
+    """
+
+    field: Field
+    velocity: Field
+    interface: Interface
+    weight: Value
+    _: KW_ONLY
+    gradient: Value = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,13 +237,14 @@ class Output:
 class Total:
     """A derived number. Totals of one name add up over all plugins.
 
-    `integral` is an expression times a measure, or a `PointLoad`, which counts with its value.
-    "energy" and "dissipation" enter the energy balance. "storage_rate" (the growth of the stored
-    fluid volume) and "source" (the injected volume per time) enter the fluid balance.
+    `integral` is an expression times a measure; a `PointLoad`, which counts with its value; or a
+    `RimPenalty`, which counts with its power. "energy" and "dissipation" enter the energy balance.
+    "fluid_content" (the stored volume) or "storage_rate" (its growth), and "source" (the injected
+    volume per time), enter the fluid balance.
     """
 
     name: str
-    integral: kinds.Integral
+    integral: kinds.Integral | PointLoad | RimPenalty
 
 
 @dataclass(frozen=True, eq=False)

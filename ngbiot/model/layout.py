@@ -9,11 +9,15 @@ from typing import Any
 
 import ngsolve
 import numpy as np
+from ngsolve import CF
 
 from ngbiot.errors import SetupError, did_you_mean, quoted
 from ngbiot.mesh.topology import Topology
+from ngbiot.model.data.expressions import STATE
 from ngbiot.model.items import Field
 from ngbiot.model.points import coordinates, locate
+
+_PLAIN = (ngsolve.H1, ngsolve.VectorH1, ngsolve.NumberSpace)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ class Layout:
         for field in self.fields:
             start, self.parts[field] = self.size, []
             for materials in self._groups(field):
-                space = self._space(field.space, field.order, materials)
+                space = self._space(field, materials)
                 place = slice(self.size, self.size + space.ndof)
                 self.parts[field].append(Part(materials, space, place))
                 self.size = place.stop
@@ -77,14 +81,34 @@ class Layout:
     def region(self, field: Field) -> ngsolve.Region:
         return self.topology.volume(self.materials[field])
 
-    def is_vector(self, field: Field) -> bool:
-        return bool(self.parts[field][0].space.TrialFunction().dim > 1)
+    def shape(self, field: Field) -> tuple[int, ...]:
+        """That of the field's value: () for a scalar."""
+        value = self.parts[field][0].space.TrialFunction()
+        return tuple(value.dims) if value.dim > 1 else ()
 
-    def pieces(self, field: Field, vector: np.ndarray) -> list[ngsolve.GridFunction]:
+    def is_vector(self, field: Field) -> bool:
+        return bool(self.shape(field))
+
+    def fills_cells(self, field: Field) -> bool:
+        """Whether the field has a value everywhere in a cell, as one on facets has not."""
+        names = [kind.__name__ for kind in type(self.parts[field][0].space).__mro__]
+        return not any("Facet" in name or "IntegrationRule" in name for name in names)
+
+    def used(self) -> np.ndarray:
+        """For each unknown, whether it belongs to its field's region."""
+        used = bits(self.space.FreeDofs())
+        for field in (field for field in self.fields if field.space not in _PLAIN):
+            for part in self.parts[field]:
+                used[part.dofs] &= bits(part.space.GetDofs(self.topology.volume(part.materials)))
+        return used
+
+    def pieces(
+        self, field: Field, vector: np.ndarray, name: str | None = None
+    ) -> list[ngsolve.GridFunction]:
         """A copy of each part of the field, from a vector of all unknowns."""
         functions = []
         for part in self.parts[field]:
-            function = ngsolve.GridFunction(part.space, name=field.label, autoupdate=False)
+            function = ngsolve.GridFunction(part.space, name=name or field.label, autoupdate=False)
             function.vec.FV().NumPy()[:] = vector[part.dofs]
             functions.append(function)
         return functions
@@ -125,14 +149,70 @@ class Layout:
             for name in sorted({names[index] for index in materials})
         ]
 
-    def _space(self, kind: type, order: int, materials: frozenset[int]) -> ngsolve.FESpace:
+    def _space(self, field: Field, materials: frozenset[int]) -> ngsolve.FESpace:
         # Without the boundaries, interface terms vanish where a partition cuts the mesh.
         where = {
             ngsolve.VOL: self.topology.volume(materials),
             ngsolve.BND: self.topology.surface(self.patches(materials)),
         }
-        if kind is ngsolve.NumberSpace:
-            return kind(self.mesh, definedon=where, autoupdate=False)
-        return kind(
-            self.mesh, order=int(order), definedon=where, autoupdate=False, low_order_space=False
-        )
+        if field.space is ngsolve.NumberSpace:
+            return field.space(self.mesh, definedon=where, autoupdate=False)
+        flags = {"low_order_space": False, **(field.flags or {})}
+        flags |= {"order": int(field.order), "autoupdate": False}
+        try:
+            space = field.space(self.mesh, definedon=where, **flags)
+            # Some spaces come out empty if they are given a region.
+            return space if space.ndof else field.space(self.mesh, **flags)
+        except Exception as error:
+            raise SetupError(
+                f"{field}: {field.space.__name__}(mesh, order=, definedon=, ...) fails: "
+                f"{str(error)[:200]}. For a space that is built from another, give a subclass "
+                "whose __init__ takes (mesh, **flags)."
+            ) from error
+
+
+class Functions:
+    """A function for each field, into which one vector of unknowns after another is copied."""
+
+    def __init__(self, layout: Layout) -> None:
+        # Whose numbers they hold.
+        self.owner: object = None
+        zeros = np.zeros(layout.size)
+        self.pieces = {field: layout.pieces(field, zeros, STATE) for field in layout.fields}
+        self.of = {field: joined(each) for field, each in self.pieces.items()}
+        self._places = [
+            (function, part.dofs)
+            for field in layout.fields
+            for function, part in zip(self.pieces[field], layout.parts[field], strict=True)
+        ]
+
+    def fill(self, vector: np.ndarray, owner: object = None) -> None:
+        self.owner = owner
+        for function, dofs in self._places:
+            function.vec.FV().NumPy()[:] = vector[dofs]
+
+
+def joined(pieces: Sequence[CF]) -> CF:
+    """The parts of a field as one function."""
+    return pieces[0] if len(pieces) == 1 else _Joined(pieces)
+
+
+class _Joined(CF):
+    """A sum of functions on different regions, of which `ngsolve.grad` can be taken."""
+
+    def __init__(self, pieces: Sequence[CF]) -> None:
+        super().__init__(sum(pieces[1:], pieces[0]))
+        self._pieces = pieces
+
+    def Operator(self, name: str) -> CF:
+        if name.lower() != "grad":
+            raise SetupError(f'A field that jumps has a gradient, but no "{name}".')
+        return ngsolve.sum(ngsolve.grad(piece) for piece in self._pieces)
+
+
+def bits(array: ngsolve.BitArray) -> np.ndarray:
+    """A bit array as booleans, without a loop in Python."""
+    ones = ngsolve.BaseVector(len(array))
+    ones[:] = 1
+    ngsolve.Projector(array, True).Project(ones)
+    return np.asarray(ones.FV().NumPy() != 0)

@@ -2,28 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from dataclasses import is_dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import ngsolve
 
-from ngbiot.errors import SetupError, quoted
-from ngbiot.kinds import Expression
+from ngbiot.errors import NgbiotError, SetupError, quoted
+from ngbiot.kinds import Expression, Integral, Value
+from ngbiot.mesh.remembered import Remembered
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.context import Context, StateContext
-from ngbiot.model.data import Data
+from ngbiot.model.data.copying import frozen
+from ngbiot.model.data.expressions import Node, is_on_skeleton, is_on_surface, summands, walk
+from ngbiot.model.data.placing import Data, expressions_in
+from ngbiot.model.data.traces import Trace, Traces, facet_space
 from ngbiot.model.hooks import Plugins, blaming, describe
 from ngbiot.model.items import (
     Claim,
     Constraint,
     Diffusion,
     Field,
+    InitialValue,
     NaturalCondition,
     PointLoad,
+    RimPenalty,
     Term,
 )
-from ngbiot.model.layout import Layout
+from ngbiot.model.layout import Functions, Layout
 
 
 class Model:
@@ -32,6 +40,8 @@ class Model:
     def __init__(self, mesh: ngsolve.Mesh, plugins: Iterable[object]) -> None:
         self.topology = Topology(mesh)
         self.plugins = Plugins(plugins)
+        # The plugins as they are now, from which to make the same model again.
+        self.originals: tuple[object, ...] = frozen(self.plugins.instances)
         fields = self.plugins.collect("ngbiot_fields")
         if not fields:
             raise SetupError(
@@ -42,12 +52,18 @@ class Model:
                 self.topology.regions(field.region, "region")
         _check_names(self.topology, fields)
         self.owners: dict[Field, object] = {field: plugin for plugin, field in fields}
+        self.shape = Remembered(self.topology.mesh)
         self.layout = Layout(self.topology, self.owners)
         self.data = Data(self.topology)
         self.read = self.data.read
+        # The space of the terms: that of the fields, and those of any `traces` after it.
+        self.space, self.traces = self.layout.space, list[Trace]()
         self.context = Context(self.layout, self.data, self.plugins.instances)
-
         terms = self.plugins.collect("ngbiot_terms", context=self.context)
+        self.couples_neighbours = any(map(self._couples_neighbours, _only(Term, terms)))
+        if self.couples_neighbours or self.data.traces.wanted:
+            terms = self._collect_on_larger_space()
+        self.rims: list[tuple[object, RimPenalty]] = _only(RimPenalty, terms)
         self.terms: list[tuple[object, Term]] = _only(Term, terms)
         self.point_loads: list[tuple[object, PointLoad]] = _only(PointLoad, terms)
         self.constraints: list[tuple[object, Constraint]] = self.plugins.collect(
@@ -57,16 +73,116 @@ class Model:
         self.claims: list[tuple[object, Claim]] = _only(Claim, checks)
         self.natural: list[tuple[object, NaturalCondition]] = _only(NaturalCondition, checks)
         self.diffusion: list[tuple[object, Diffusion]] = _only(Diffusion, checks)
-        for plugin, item in self.point_loads + self.constraints + self.natural + self.diffusion:
+        for plugin, item in (
+            self.point_loads + self.rims + self.constraints + self.natural + self.diffusion
+        ):
             with blaming(plugin):
                 self.context._own(item.field)
 
-    def derive(
-        self, hook: str, value: Callable[[Field], Expression], rate: Callable[[Field], Expression]
-    ) -> list[tuple[object, Any]]:
-        """The items of a hook that looks at a state, given each field's value and rate."""
+        # All hooks run now, so that nothing that the user does to a plugin later can matter.
+        self.values, self.rates = Functions(self.layout), Functions(self.layout)
+        # The fields whose rates the outputs use.
+        self.rated: set[Field] = set()
+        self.starts: list[tuple[object, InitialValue]] = self._derive("ngbiot_initial_values")
+        self._outputs: list[tuple[object, Any]] | NgbiotError
+        try:
+            self._outputs = self._derive("ngbiot_outputs")
+        except NgbiotError as error:
+            self._outputs = error  # It concerns only those who ask for an output.
+
+    @property
+    def outputs(self) -> list[tuple[object, Any]]:
+        """The items of the outputs hook, which are functions of `values` and `rates`."""
+        if isinstance(self._outputs, NgbiotError):
+            raise self._outputs
+        return self._outputs
+
+    @cached_property
+    def inputs(self) -> list[Node]:
+        """All expressions that enter the equations."""
+        return self._expressions(self.terms + self.point_loads + self.rims + self.constraints)
+
+    @cached_property
+    def derived(self) -> list[Node]:
+        """All expressions that enter the start and the outputs."""
+        outputs = [] if isinstance(self._outputs, NgbiotError) else self._outputs
+        return self._expressions(self.starts + outputs)
+
+    @property
+    def has_data_on_mesh(self) -> bool:
+        nodes = walk(self.inputs + self.derived, lambda node: "grid function" in node.leaves)
+        mesh = self.topology.mesh
+        return any(n.kind == "grid function" and n.cf.space.mesh is mesh for n in nodes)
+
+    @cached_property
+    def scalars(self) -> tuple[Expression, Expression]:
+        """A trial and a test function with which to learn about a measure."""
+        self._numbers = ngsolve.NumberSpace(self.topology.mesh, autoupdate=False)
+        trial, test = self._numbers.TnT()
+        return trial, test
+
+    def tested(self, integral: Integral) -> set[Field]:
+        """The fields whose equations an integral may enter."""
+        tests = self.context._parts[1]
+        owners = [field for field in self.layout.fields for _ in self.layout.parts[field]]
+        by_proxy = dict(zip(map(id, tests), owners, strict=False))
+        found = [by_proxy.get(id(_primary(each))) for each in integral.GetProxies(trial=False)]
+        return set(self.layout.fields) if None in found else set(filter(None, found))
+
+    def _expressions(self, items: list[tuple[object, Any]]) -> list[Node]:
+        """In an order that does not depend on that of the plugins."""
+        ordered = sorted(items, key=lambda pair: describe(pair[0]))
+        return [self.read(cf) for _, item in ordered for cf in _expressions_of(item)]
+
+    def _derive(self, hook: str) -> list[tuple[object, Any]]:
+        def rate(field: Field) -> Expression:
+            self.rated.add(field)
+            return self.rates.of[field]
+
+        value = self.values.of.__getitem__
         context = StateContext(self.layout, self.data, self.plugins.instances, value, rate)
         return self.plugins.collect(hook, context=context)
+
+    def _couples_neighbours(self, found: tuple[object, Term]) -> bool:
+        """Whether a term may join the unknowns of two cells. `.Other()` loses its origin."""
+        trials, tests = self.context._parts
+        own = set(map(id, trials + tests))
+        for each in summands([found[1].integral]):
+            if is_on_skeleton(each, *self.scalars):
+                return True
+            integral = each.coef * each.symbol
+            proxies = [*integral.GetProxies(trial=True), *integral.GetProxies(trial=False)]
+            if any(id(_primary(p)) not in own for p in proxies) and not is_on_surface(each):
+                return True
+        return False
+
+    def _collect_on_larger_space(self) -> list[tuple[object, Any]]:
+        layout = self.layout
+        spaces = [part.space for field in layout.fields for part in layout.parts[field]]
+        first, order = len(spaces), max(int(field.order) for field in layout.fields)
+        for trace in self.data.traces.wanted:
+            spaces += [facet_space(self.topology.surface(trace.sides), order)] * trace.proxy.dim
+        self.space = ngsolve.FESpace(spaces, dgjumps=self.couples_neighbours)
+        self.context = Context(layout, self.data, self.plugins.instances, self.space)
+        self.traces = self.data.traces.wanted
+        self.data.traces = Traces([proxies[first:] for proxies in self.context._parts])
+        return self.plugins.collect("ngbiot_terms", context=self.context)
+
+
+def _primary(proxy: Expression) -> Expression:
+    """The trial or test function of which this one is a derivative."""
+    while proxy.primary is not None:
+        proxy = proxy.primary
+    return proxy
+
+
+def _expressions_of(value: Value) -> list[Expression]:
+    """Those in an item, or in one of its members."""
+    if isinstance(value, ngsolve.comp.SumOfIntegrals):
+        return [each.coef for each in summands([value])]
+    if is_dataclass(value) and not isinstance(value, Field):
+        return [cf for member in vars(value).values() for cf in _expressions_of(member)]
+    return expressions_in(value)
 
 
 def _only(kind: type, found: list[tuple[object, Any]]) -> list[tuple[object, Any]]:

@@ -122,3 +122,14 @@ def invert(
     else:
         upper = r.max()
     return float(max(-r.min(), upper - 1)), tuple(r.tolist())
+
+
+def positions(points: np.ndarray, dim: int) -> np.ndarray:
+    """The coordinates of mesh points, as rows."""
+    return np.asarray(ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[:dim])(points))
+
+
+def lie_outside(region: ngsolve.Region, points: np.ndarray, mesh: ngsolve.Mesh) -> np.ndarray:
+    """For each point of another mesh, whether no cell of a region holds it."""
+    found = region.mesh(*positions(points, mesh.dim).T.copy())
+    return ~np.isin(found["nr"], centres(region)["nr"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from itertools import combinations
 from numbers import Real
 from typing import Any
@@ -10,9 +11,11 @@ import ngsolve
 import numpy as np
 
 from ngbiot.errors import SetupError, quoted
-from ngbiot.kinds import Value
-from ngbiot.model.coefficients import Coefficient
-from ngbiot.model.expressions import Node, integrands
+from ngbiot.kinds import Summand, Value
+from ngbiot.mesh.cells import elements_of
+from ngbiot.model.data.coefficients import Coefficient
+from ngbiot.model.data.expressions import Node, is_on_skeleton, is_on_surface, summands
+from ngbiot.model.data.sides import is_discontinuous, stray
 from ngbiot.model.hooks import blaming, describe
 from ngbiot.model.installed import laws_for
 from ngbiot.model.items import AXES, ROLES, Constraint, Field, Term
@@ -25,6 +28,7 @@ def check(model: Model) -> None:
     _check_terms(model)
     _check_interfaces(model)
     _check_conditions(model)
+    _check_periodic(model)
 
 
 def _check_terms(model: Model) -> None:
@@ -35,28 +39,81 @@ def _check_terms(model: Model) -> None:
             if (key := (id(plugin), term.name, term.kind)) in names:
                 raise SetupError(f'two {term.kind} terms are called "{term.name}". Rename one.')
             names.add(key)
-            for integrand in integrands([term.integral]):
-                if integrand.dim != 1:
+            for summand in summands([term.integral]):
+                if summand.coef.dim != 1:
                     raise SetupError(f'the term "{term.name}" is a vector. It must be a scalar.')
-                _check_kind(term, model.read(integrand))
+                _check_kind(term, model.read(summand.coef))
+                if is_on_surface(summand):
+                    _check_on_surface(model, term, summand)
 
 
 def _check_kind(term: Term, node: Node) -> None:
     if node.kind == "constant" and "Zero" in node.name:
         return
-    problem = None
+    problem, bilinear = None, term.kind in ("content", "rate", "stiffness")
     if "test" not in node.leaves:
         problem = "has no test function. Multiply by context.test(field)"
     elif term.kind == "load" and "trial" in node.leaves:
         problem = 'has a trial function. Make that part a "stiffness" term'
-    elif term.kind != "load" and "trial" not in node.leaves:
-        problem = 'has no trial function. Make it a "load" term, with the opposite sign'
-    elif term.kind in ("rate", "stiffness") and 2 in node.trial_degrees:
-        problem = 'is not linear in the trial functions. Make it a "nonlinear" term'
-    elif term.kind in ("rate", "stiffness") and 0 in node.trial_degrees:
-        problem = 'has a part with no trial function. Move that part into a "load" term'
+    elif "trial" not in node.leaves:
+        if term.kind not in ("load", "content"):
+            problem = 'has no trial function. Make it a "load" term, with the opposite sign'
+    elif bilinear and 2 in node.trial_degrees:
+        problem = "is not linear in the trial functions. " + (
+            'Make it a "nonlinear" term'
+            if term.kind == "stiffness"
+            else 'Give that function a field of its own, tied to it by a "nonlinear" term'
+        )
+    elif bilinear and 0 in node.trial_degrees:
+        problem = "has a part with no trial function. Move that part into " + (
+            "a content term of its own" if term.kind == "content" else 'a "load" term'
+        )
     if problem:
         raise SetupError(f'the {term.kind} term "{term.name}" {problem}.')
+
+
+def _check_on_surface(model: Model, term: Term, summand: Summand) -> None:
+    """NGSolve would silently take what lives only in cells as zero."""
+    if is_on_skeleton(summand, *model.scalars):
+        return
+    node, layout, context = model.read(summand.coef), model.layout, model.context
+    integral = summand.coef * summand.symbol
+    proxies = {id(p) for trial in (True, False) for p in integral.GetProxies(trial=trial)}
+    inside = [
+        str(field)
+        for field in layout.fields
+        if proxies & {id(context.trial(field)), id(context.test(field))}
+        and is_discontinuous(layout.parts[field][0].space)
+    ]
+    if inside or stray(node):
+        raise SetupError(
+            f'the term "{term.name}" is on a surface, but {inside[0] if inside else "its data"} '
+            "lives on cells. Take that with the surface's from_inside or from_outside."
+        )
+
+
+def _check_periodic(model: Model) -> None:
+    """Warn if boundaries that the mesh identifies are left free."""
+    mesh = model.topology.mesh
+    pairs = np.array([pair for pair, _ in mesh.GetPeriodicNodePairs(ngsolve.VERTEX)], dtype=int)
+    if not pairs.size or any(issubclass(f.space, ngsolve.Periodic) for f in model.layout.fields):
+        return
+    facets = elements_of(mesh.ngmesh, mesh.dim - 1)
+    tied = np.isin(facets.vertices, [-1, *pairs.ravel()]).all(axis=1)
+    patches = set(facets.index[tied].tolist()) - set(facets.index[~tied].tolist())
+    for field in model.layout.fields:
+        free = patches & model.context.boundary(field.region)._patches
+        for _, item in model.constraints + model.natural:
+            free -= item.surface._patches if item.field is field else set()
+        if free and takes_conditions(model, field):
+            names = quoted(model.topology.patches[index].name for index in sorted(free))
+            warnings.warn(
+                f"The mesh is periodic across {names}, but ngbiot does not tie {field} there: "
+                "those boundaries are sealed and free of traction. Give them conditions, such as "
+                "those of a symmetry plane.",
+                stacklevel=4,
+            )
+            return
 
 
 def _check_interfaces(model: Model) -> None:
@@ -98,7 +155,13 @@ def _advice(role: str, sides: list[list[object]]) -> str:
             f"{describe(one)} and {describe(two)} meet there. Use one {type(one).__name__} with a "
             "list of both regions, and dicts by region for its coefficients."
         )
-    return f"Add one for {describe(one)} and {describe(two)}. Installed: {laws_for(role)}."
+    pair = f"{describe(one)} and {describe(two)}"
+    if laws := laws_for(role, sides):
+        return f"Add one for {pair}. Installed: {laws}."
+    return (
+        f"No installed law joins {pair}. Describe both regions by one of the two, with dicts by "
+        "region for its coefficients, or write a law that makes an ngbiot.Claim there."
+    )
 
 
 def _check_conditions(model: Model) -> None:
@@ -147,7 +210,7 @@ def _check_constraint(model: Model, constraint: Constraint) -> None:
                 )
 
 
-def _directions(model: Model, component: str | None, index: int) -> np.ndarray:
+def directions(model: Model, component: str | None, index: int) -> np.ndarray:
     """The projector onto a component, on each facet of a patch."""
     dim = model.topology.dim
     normals = ngsolve.specialcf.normal(dim)(centres(model.topology.surface({index})))
@@ -162,7 +225,7 @@ def _directions(model: Model, component: str | None, index: int) -> np.ndarray:
 def _overlap(model: Model, a: Constraint, b: Constraint, patches: frozenset[int]) -> bool:
     """Whether two constraints hold a common direction on all of some patch."""
     for index in patches:
-        both = _directions(model, a.component, index) + _directions(model, b.component, index)
+        both = directions(model, a.component, index) + directions(model, b.component, index)
         if (np.linalg.eigvalsh(both)[:, -1] > 2 - 1e-9).all():
             return True
     return False
@@ -170,9 +233,9 @@ def _overlap(model: Model, a: Constraint, b: Constraint, patches: frozenset[int]
 
 def _covered(model: Model, component: str | None, held: list[str | None], index: int) -> bool:
     """Whether constraints leave a component no freedom on a patch."""
-    values, vectors = np.linalg.eigh(sum(_directions(model, each, index) for each in held))
+    values, vectors = np.linalg.eigh(sum(directions(model, each, index) for each in held))
     free = vectors * (values < 1e-9)[:, None, :]
-    return bool(abs(_directions(model, component, index) @ free).max() < 1e-6)
+    return bool(abs(directions(model, component, index) @ free).max() < 1e-6)
 
 
 def _agree(a: Constraint, b: Constraint) -> bool:
@@ -208,4 +271,14 @@ def _conflict(
     raise SetupError(
         f"{describe(one)} and {describe(two)} conflict: both {verb} {field} on {where}. "
         "Remove one, or restrict them to different boundaries or components."
+    )
+
+
+def takes_conditions(model: Model, field: Field) -> bool:
+    """Whether it is a vector or diffuses. A pressure that is only a multiplier takes none."""
+    if field.space is not ngsolve.H1 or field.jumps:
+        return field.space is ngsolve.VectorH1
+    gradient = ngsolve.grad(model.context.test(field))
+    return any(
+        proxy is gradient for _, term in model.terms for proxy in term.integral.GetProxies(False)
     )

@@ -10,8 +10,8 @@ from ngsolve import CF
 
 from ngbiot.errors import SetupError, quoted
 from ngbiot.kinds import Measure, Value
-from ngbiot.model.coefficients import piecewise
-from ngbiot.model.data import Data
+from ngbiot.model.data.expressions import piecewise
+from ngbiot.model.data.placing import Data
 
 
 class Surface:
@@ -61,12 +61,21 @@ class Surface:
         return vector - (vector * normal) * normal
 
     def coefficient(self, value: Value) -> CF:
-        """Checked data that lives on the surface itself, such as a traction."""
-        return self._data.on_surface(value, self._patches, self._materials)
+        """Checked data that lives on the surface itself, such as a traction.
+
+        What lives on cells, such as a function in L2, is taken from the region.
+        """
+        return self._data.on_surface(value, self._beside(self._materials))
 
     def from_inside(self, value: Value) -> CF:
-        """Material data, or any function on the cells, as it is in the region."""
+        """Any expression of the cells, just inside the region: data, or a whole gradient."""
         return self._data.from_side(value, self._sides(self._materials))
+
+    def _beside(self, first: frozenset[int]) -> Mapping[int, list[int]]:
+        """The one or two materials beside each patch, those of a set first."""
+        patches = {index: self._topology.patches[index] for index in self._patches}
+        sides = {i: {p.inner, p.inner if p.outer is None else p.outer} for i, p in patches.items()}
+        return {i: sorted(own, key=lambda s: (s not in first, s)) for i, own in sides.items()}
 
     def _sides(self, materials: frozenset[int]) -> Mapping[int, int]:
         patches = {index: self._topology.patches[index] for index in self._patches}
@@ -88,6 +97,16 @@ class Interface(Surface):
         super().__init__(data, patches, first)
         self._second = second
 
+    def coefficient(self, value: Value) -> CF:
+        """Checked data that lives on the interface itself, such as a resistance.
+
+        What lives on cells is taken from the second region, or else from the first. Of a dict that
+        names both, the first region's value counts.
+        """
+        by_region = isinstance(getattr(value, "value", value), Mapping)
+        first = self._materials if by_region else self._second
+        return self._data.on_surface(value, self._beside(first))
+
     def from_outside(self, value: Value) -> CF:
-        """Material data, or any function on the cells, as it is in the second region."""
+        """Any expression of the cells, just inside the second region."""
         return self._data.from_side(value, self._sides(self._second))

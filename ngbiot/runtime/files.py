@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import errno
+import io
 import logging
 import os
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
+from weakref import WeakSet
 
 from ngbiot.errors import SetupError
 
 PARTIAL = ".ngbiot-part"
+Lock = io.FileIO
 
 
 def as_path(value: object, what: str) -> Path:
@@ -33,14 +37,38 @@ def replacing(path: Path, *, sync: bool = False) -> Iterator[IO[bytes]]:
             if sync:
                 file.flush()
                 os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def lock(path: Path) -> IO[bytes] | None:
+def _replace(new: Path, old: Path) -> None:
+    """Windows refuses while a viewer or a virus scanner has the old file open."""
+    for pause in (0.01, 0.03, 0.1, 0.3, 1, 3):
+        with suppress(PermissionError):
+            new.replace(old)
+            return
+        time.sleep(pause)
+    new.replace(old)
+
+
+_locks: WeakSet[Lock] = WeakSet()
+
+
+def _close_locks() -> None:
+    for file in list(_locks):
+        file.close()
+
+
+if hasattr(os, "register_at_fork"):
+    # A forked worker would hold the lock for as long as it lives.
+    os.register_at_fork(after_in_child=_close_locks)
+
+
+def lock(path: Path) -> Lock | None:
     """A file that this process holds until it closes it or ends; None if another holds it."""
-    file = path.open("ab")
+    file = path.open("ab", buffering=0)
+    _locks.add(file)
     try:
         if sys.platform == "win32":
             import msvcrt

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import os
 import re
 import socket
 from contextlib import suppress
@@ -40,11 +39,9 @@ def _number(path: str, label: str) -> float:
 
 
 def _free_on_machine() -> float:
-    limits = [np.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError):
-        limits.append(1024 * _number("/proc/meminfo", "MemAvailable"))
+    import psutil
+
+    limits = [float(psutil.virtual_memory().available)]
     # A container's limit stands at the root of its control group, a batch job's further down.
     groups = [Path("/")]
     with suppress(OSError):

@@ -12,23 +12,38 @@ import os
 import sys
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import TracebackType
 from typing import Any, TypeVar
 
 import ngsolve  # noqa: F401  Before any MPI library, so that MUMPS gets NGSolve's fast BLAS.
 import numpy as np
 
+from ngbiot.errors import SetupError
+
 Result = TypeVar("Result")
 
 SET_UP = "Run scripts/install-petsc from the ngbiot checkout; docs/parallel.md has the details."
 
-_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+SERIAL = "To run a model of its own on each process, set NGBIOT_MPI=0."
+
+_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+
+
+def _launched() -> int:
+    """How many processes were started together for MPI."""
+    env = os.environ
+    # A shell from `srun --pty` has the job's counts, but runs alone.
+    is_shell = "SLURM_PTY_PORT" in env and not {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & {*env}
+    if env.get("NGBIOT_MPI") == "0" or is_shell:
+        return 1
+    names = [*_LAUNCHERS, *["SLURM_STEP_NUM_TASKS"] * any(name.startswith("PMI") for name in env)]
+    return next((int(env[name]) for name in names if env.get(name, "").isdigit()), 1)
 
 
 def _join() -> Any:
     """The communicator, or None outside a launch of several processes."""
-    launched = next((int(os.environ[name]) for name in _LAUNCHERS if name in os.environ), 1)
+    launched = _launched()
     if launched < 2:
         return None
     try:
@@ -37,12 +52,12 @@ def _join() -> Any:
     except (ImportError, RuntimeError) as error:
         raise SystemExit(
             f"ngbiot was started on {launched} processes, but its MPI support is not installed "
-            f"({error}). {SET_UP} Or start the script without mpirun."
+            f"({error}). {SET_UP} {SERIAL}"
         ) from None
     if MPI.COMM_WORLD.size != launched:
         raise SystemExit(
             f"ngbiot was started on {launched} processes, but mpi4py sees {MPI.COMM_WORLD.size}. "
-            "Use the launcher of the MPI library that mpi4py and PETSc were built with."
+            f"Use the launcher of the MPI library that mpi4py and PETSc were built with. {SERIAL}"
         )
     sys.excepthook = _end_all
     atexit.register(_meet, "has ended")
@@ -117,6 +132,23 @@ def gather(value: Result, purpose: str = "gathers") -> list[Result]:
         return [value]
     _meet(purpose)
     return list(world.allgather(value))
+
+
+def agree(what: str, parts: Iterable[Any], *, rounding: float = 1e-13) -> None:
+    """Raise unless all processes have the same numbers. One process alone does not look at them."""
+    if world is None:
+        return
+    sums = []
+    for part in parts:
+        array = np.nan_to_num(np.asarray(part, dtype=float).ravel())
+        sums.append((array.size, array @ np.cos(np.arange(array.size)), np.linalg.norm(array)))
+    first, *others = (np.array(each).reshape(-1, 3) for each in gather(sums, f"compares {what}"))
+    for rank, own in enumerate(others, 1):
+        if own.shape != first.shape or (abs(own - first) > rounding * first[:, 2:]).any():
+            raise SetupError(
+                f"Ranks 0 and {rank} differ in {what}. All ranks solve one model together, so give "
+                f"them the same data, and seed any random numbers. {SERIAL}"
+            )
 
 
 def union(numbers: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ Idle threads of NGSolve and of BLAS both spin, so only one of the two may have t
 
 from __future__ import annotations
 
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -28,6 +29,17 @@ _SMALL = 4000
 _LARGE = 100_000
 # Python's threads take turns between NumPy's calls, and more than this would mostly wait.
 _MOST = 8
+
+
+def _follow_affinity() -> None:
+    """NGSolve counts the machine's cores, although `taskset` or SLURM may allow only some."""
+    if hasattr(os, "sched_getaffinity") and "NGS_NUM_THREADS" not in os.environ:
+        allowed = len(os.sched_getaffinity(0))
+        if allowed < ngsolve.ngsglobals.numthreads == os.cpu_count():
+            ngsolve.SetNumThreads(allowed)
+
+
+_follow_affinity()
 
 
 def threads(unknowns: int) -> AbstractContextManager[object]:

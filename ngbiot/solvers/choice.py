@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, did_you_mean, quoted
 from ngbiot.model.solver import Solver
-from ngbiot.runtime import ranks
+from ngbiot.runtime import ranks, shortcuts
 from ngbiot.solvers.direct import builtin, mumps, single
 from ngbiot.solvers.direct.multifrontal import solver as multifrontal
 from ngbiot.solvers.method import Method, Task
@@ -43,6 +43,9 @@ class Choice:
 
     def candidates(self, symmetric: bool, steps: float) -> Iterator[tuple[Method, bool]]:
         """Each method to try in turn, and whether to hand it the matrix as symmetric."""
+        if not shortcuts.allowed():
+            yield (builtin.UMFPACK_METHOD if ranks.count() == 1 else mumps.METHOD), False
+            return
         chosen = False
         for method in dict.fromkeys([self._named, *TABLE]):
             if method is None or (chosen and not method.reliable):

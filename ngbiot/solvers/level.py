@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import numpy as np
 
 from ngbiot import clock
+from ngbiot.assembly.levels import Level, Past, history, leading
 from ngbiot.assembly.system import System
 from ngbiot.assembly.terms import Nonlinear
 from ngbiot.errors import SetupError, SolveError
+from ngbiot.model.data.settings import Setting
+from ngbiot.runtime import ranks, shortcuts
 from ngbiot.runtime.threads import serial_blas
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.equations import Equations
@@ -19,6 +22,7 @@ from ngbiot.solvers.forecast import Forecast
 from ngbiot.solvers.linear import TOLERANCE, LinearSolver, Unsolved, Work
 from ngbiot.solvers.newton import Newton, derivative
 from ngbiot.solvers.pencil import Pencil, magnitudes
+from ngbiot.solvers.singular.levels import Bordered
 from ngbiot.solvers.singular.nullspace import Nullspace
 
 # From the free unknowns to their linear solver.
@@ -26,6 +30,9 @@ NewSolver = Callable[[np.ndarray], LinearSolver]
 
 # Nonlinear terms whose derivative is below this share of the linear ones start without it.
 _WEAK = 0.3
+# A start misfits if it must jump by this share of the first step's change in some field. Less is
+# put down to interpolation, unless the field starts from next to nothing.
+_MISFIT, _FROM_REST = 0.25, 1e-3
 
 
 class LevelSolver:
@@ -40,17 +47,35 @@ class LevelSolver:
         forecasts: bool = True,
         steps: float = 0,
     ) -> None:
-        self._system, self._forecasts = system, forecasts
+        self._system, self._forecasts = system, forecasts and shortcuts.allowed()
         self._new_solver = partial(LinearSolver, choice, work=work, steps=steps)
         # Whether the model is singular depends on c, so this waits for the first level.
         self._levels: _LinearLevels | _NonlinearLevels | None = None
 
+    def setting(self) -> Setting:
+        with clock.at(clock.t.Get()):
+            return self._system.controls.now()
+
     def solve(
-        self, time: float, c: float, history: np.ndarray, guess: np.ndarray, usual_c: float
-    ) -> np.ndarray:
-        system = self._system
-        with clock.at(time), serial_blas(), np.errstate(all="ignore"):
-            equations = Equations(system, time, c, usual_c, history, system.load())
+        self,
+        time: float,
+        past: Past,
+        guess: np.ndarray,
+        usual_c: float,
+        just_before: float | None = None,
+    ) -> tuple[Level, np.ndarray | None]:
+        """The level after some others, or with none a steady one.
+
+        It comes with the gain: the part of the content's rate that is due to changes in the data.
+        """
+        system, data_time = self._system, time if just_before is None else just_before
+        with self._at(data_time):
+            setting, gain, load = system.controls.now(), self._gain(past), system.load()
+            ranks.agree(f"the data at t = {time:g}", system.controls.digest(setting))
+            if gain is not None:
+                load -= gain[: system.size]
+            known = history(past) if past else np.zeros(system.size)
+            equations = Equations(system, data_time, leading(past), usual_c, known, load)
             values = guess.copy()
             values[system.essential.dofs] = system.essential.values()
             equations.check_finite(values, "boundary data")
@@ -59,24 +84,78 @@ class LevelSolver:
                 values = levels.solve(equations, values)
             except Unsolved as error:
                 raise Unsolved(f"At t = {time:g}, {error}.") from None
-            levels.nullspace.settle(values)
+            levels.tools.nullspace.settle(values)
             equations.check_finite(values, "solution")
-            return values
+            content = system.content(values) if past and system.content_varies else None
+        return Level(time, values, setting=setting, just_before=just_before, content=content), gain
 
-    def signals(self, time: float) -> np.ndarray:
-        return self._system.signals(time)
+    def misfits(self, start: Level, first: Level, time: float) -> bool:
+        """Whether a start had to jump to meet the constraints and the data just after it."""
+        system, levels, c = self._system, self._levels, 1 / (first.t - start.t)
+        if levels is None:
+            return False
+        pencil, tools, jump = levels.pencil, levels.tools, np.zeros(system.size)
+        with self._at(time):
+            fixed = system.essential.dofs
+            try:
+                jump[fixed] = system.essential.values() - start.values[fixed]
+                residual = system.residual(start.values, 0 * jump) * pencil.is_algebraic
+                if (gain := self._gain([(c, start)])) is not None:
+                    residual -= gain[: system.size]
+            except SetupError:
+                return False  # The data need not be in range at the start itself.
+            residual = (residual - pencil.apply(c, jump)) * tools.nullspace.free
+            residual[tools.nullspace.pins] = 0
+            yardstick = tools.linear.yardstick(pencil, c, first.values)
+            if not np.isfinite(residual).all() or (abs(residual) <= TOLERANCE * yardstick).all():
+                return False
+            try:
+                jump += tools.linear.correction(
+                    pencil, c, tools.usual_c, first.values, residual, 1e-3
+                )
+            except Unsolved:
+                return True
+            sizes, noise = self._noise(c, first.values)
+        rated = [field in system.model.rated for field in system.model.layout.fields]
+        matters = pencil.differential | np.pad(rated, (0, len(sizes) - len(rated)))
+        jumps, changes = self.magnitudes(jump), self.magnitudes(first.values - start.values)
+        from_rest = jumps > self.magnitudes(start.values)
+        large = jumps > np.where(from_rest, _FROM_REST, _MISFIT) * changes
+        return bool((matters & large & (jumps > 1e-7 * sizes + noise)).any())
+
+    @contextmanager
+    def _at(self, time: float) -> Iterator[None]:
+        shape = self._system.model.shape
+        shape.check()
+        with clock.at(time), shape.restored(), serial_blas(), np.errstate(all="ignore"):
+            yield
+
+    def _gain(self, past: Past) -> np.ndarray | None:
+        known = [(weight, each) for weight, each in past if each.content is not None]
+        if not known:
+            return None
+        self._system.matrices()  # This checks the data first.
+        gains = (w * (self._system.content(each.values) - each.content) for w, each in known)
+        gain = sum(gains, np.zeros(1))
+        return gain if gain.any() else None
 
     def sizes(self, c: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each block: its largest entry, and the size below which it is rounding noise.
 
         The noise is infinite for blocks whose time derivative does not occur.
         """
-        system, sizes = self._system, self.magnitudes(values)
-        pencil = self._levels.pencil if self._levels else Pencil(*system.matrices(), system.blocks)
-        means = pencil.block_means(pencil.row_sums(c))
+        sizes, noise = self._noise(c, values)
+        differential = self._levels is not None and self._levels.pencil.differential
+        return sizes, np.where(differential, noise, np.inf)
+
+    def _noise(self, c: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sizes = self.magnitudes(values)
+        if self._levels is None:
+            return sizes, np.full(len(sizes), np.inf)
+        means = self._levels.pencil.block_means(self._levels.pencil.row_sums(c))
         with np.errstate(all="ignore"):
             noise = 10 * TOLERANCE * (means @ sizes) / np.diag(means)
-        return sizes, np.where(pencil.differential & np.isfinite(noise), noise, np.inf)
+        return sizes, np.where(np.isfinite(noise), noise, np.inf)
 
     def magnitudes(self, vector: np.ndarray) -> np.ndarray:
         return magnitudes(vector, self._system.blocks)
@@ -87,6 +166,34 @@ class LevelSolver:
         return _LinearLevels(equations, values, self._new_solver, self._forecasts)
 
 
+class _Tools:
+    """What is known of the matrix's kernel, and the solver for the other unknowns."""
+
+    def __init__(self, equations: Equations, pencil: Pencil, new_solver: NewSolver) -> None:
+        system, self.usual_c, self._new_solver = equations.system, equations.usual_c, new_solver
+        try:
+            self.nullspace = Nullspace(system, pencil, equations.usual_c)
+        except SetupError as error:
+            if not system.nonlinear:
+                raise
+            raise SetupError(
+                f"{error} If a nonlinear term should do that, give initial values at which its "
+                "derivative is not zero."
+            ) from None
+        solved = self.nullspace.free.copy()
+        solved[self.nullspace.pins] = False
+        self.linear = Bordered(new_solver(solved), self.nullspace.pins)
+        self.linear.laws = self.nullspace.laws
+
+    def renewed(self, equations: Equations, pencil: Pencil) -> _Tools:
+        """These, or new ones if a change in the step or the data has changed the kernel."""
+        if not self.nullspace.holds(pencil, equations.usual_c):
+            self.linear.forget()
+            return _Tools(equations, pencil, self._new_solver)
+        self.usual_c, self.linear.laws = equations.usual_c, self.nullspace.laws
+        return self
+
+
 class _LinearLevels:
     def __init__(
         self, first: Equations, values: np.ndarray, new_solver: NewSolver, forecasts: bool
@@ -94,24 +201,25 @@ class _LinearLevels:
         system = first.system
         first.check_finite(first.residual(values), "data")
         self.pencil = Pencil(*system.matrices(), system.blocks)
-        self.nullspace = Nullspace(system, self.pencil, first.usual_c)
-        self._linear, self._forecasts = new_solver(self.nullspace.free), forecasts
+        self.tools, self._forecasts = _Tools(first, self.pencil, new_solver), forecasts
         self._forecast = Forecast(self.pencil, first.c, system.free)
 
     def solve(self, equations: Equations, values: np.ndarray) -> np.ndarray:
-        system, c, linear = equations.system, equations.c, self._linear
-        if self._forecast.c == c and np.isfinite(equations.load).all():
-            self._forecast.improve(values, equations.history, equations.load)
-        residual = equations.residual(values)
-        equations.check_finite(residual, "data")
+        system, c = equations.system, equations.c
         rate, stiffness = system.matrices()
         if self.pencil.rate is not rate or self.pencil.stiffness is not stiffness:
             self.pencil = Pencil(rate, stiffness, system.blocks)
         if self._forecast.pencil is not self.pencil or self._forecast.c != c:
             self._forecast = Forecast(self.pencil, c, system.free)
         pencil, forecast = self.pencil, self._forecast
-        residual = self.nullspace.compatible(pencil, c, values, residual) * self.nullspace.free
-        if not (self._forecasts and forecast.is_active):
+        if np.isfinite(equations.load).all():
+            forecast.improve(values, equations.history, equations.load)
+        residual = equations.residual(values)
+        equations.check_finite(residual, "data")
+        self.tools = self.tools.renewed(equations, pencil)
+        residual = self.tools.nullspace.restricted(pencil, equations, values, residual)
+        linear = self.tools.linear
+        if not (self._forecasts and forecast.is_active and linear.sees_all):
             forecast.rest()
             return values + linear.correction(pencil, c, equations.usual_c, values, residual)
         misfit = abs(residual) / linear.yardstick(pencil, c, values)
@@ -128,20 +236,13 @@ class _NonlinearLevels:
     ) -> None:
         self._system, self._terms = first.system, terms
         self._last: np.ndarray | None = None
-        self._linearise(self._start(first, values)[0])
-        try:
-            self.nullspace = Nullspace(first.system, self.pencil, first.usual_c)
-        except SetupError as error:
-            raise SetupError(
-                f"{error} If a nonlinear term should do that, give initial values at which its "
-                "derivative is not zero."
-            ) from None
-        self._linear = new_solver(self.nullspace.free)
+        self.tools = _Tools(first, self._linearise(self._start(first, values)[0]), new_solver)
 
     def solve(self, equations: Equations, values: np.ndarray) -> np.ndarray:
         values, residual = self._start(equations, values)
         if any(a is not b for a, b in zip(self._matrices, self._system.matrices(), strict=True)):
             self._linearise(values)
+        self.tools = self.tools.renewed(equations, self.pencil)
         self._last = self._newton(equations, values, residual)
         return self._last
 
@@ -151,19 +252,14 @@ class _NonlinearLevels:
         return self.pencil
 
     def _newton(self, equations: Equations, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        c, nullspace = equations.c, self.nullspace
-
-        def restricted(values: np.ndarray, residual: np.ndarray) -> np.ndarray:
-            return nullspace.compatible(self.pencil, c, values, residual) * nullspace.free
+        c, nullspace, linear = equations.c, self.tools.nullspace, self.tools.linear
 
         def evaluate(values: np.ndarray) -> np.ndarray:
-            return restricted(values, equations.residual(values))
+            return nullspace.restricted(self.pencil, equations, values, equations.residual(values))
 
-        newton = Newton(
-            evaluate, self._linearise, self._linear, c, equations.usual_c, equations.load
-        )
-        residual = restricted(values, residual)
-        if c and self._last is None:
+        newton = Newton(evaluate, self._linearise, linear, c, equations.usual_c, equations.load)
+        residual = nullspace.restricted(self.pencil, equations, values, residual)
+        if c and self._last is None and shortcuts.allowed():
             # The linear part is often symmetric, and then its factors are several times as quick.
             whole, part = self.pencil, Pencil(*self._matrices, self._system.blocks)
             excess = abs(whole.row_sums(c) - part.row_sums(c)) - _WEAK * part.row_sums(c)
@@ -172,7 +268,7 @@ class _NonlinearLevels:
                 with suppress(Unsolved):
                     return newton.solve(part, values, residual)
                 self.pencil = whole
-                self._linear.forget()  # Those factors may be singular.
+                linear.forget()  # Those factors may be singular.
         return newton.solve(self.pencil, values, residual)
 
     def _start(self, equations: Equations, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

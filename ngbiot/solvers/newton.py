@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ngbiot.assembly.terms import Nonlinear
-from ngbiot.runtime import ranks
-from ngbiot.solvers.linear import TOLERANCE, LinearSolver, Unsolved
+from ngbiot.runtime import ranks, shortcuts
+from ngbiot.solvers.linear import TOLERANCE, Unsolved
 from ngbiot.solvers.pencil import Pencil
+from ngbiot.solvers.singular.levels import Bordered
 
 _MOST_STEPS = 60
 # The derivative is kept while each step reduces the residual by this factor.
@@ -20,6 +21,8 @@ _CONTRACTION = 0.2
 _DAMPINGS = (*0.5 ** np.arange(7), *0.1 ** np.arange(2.5, 16))
 # A relative residual below this that no step reduces is the rounding inside the nonlinear terms.
 _ROUNDING = 1e-8
+# The estimated error of each field may be this many times that of a linear solve.
+_SLACK = 10
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,14 @@ class Newton:
 
     residual: Callable[[np.ndarray], np.ndarray]
     linearise: Callable[[np.ndarray], Pencil]
-    linear: LinearSolver
+    linear: Bordered
     c: float
     usual_c: float
     load: np.ndarray
 
     def solve(self, pencil: Pencil, start: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The solution, from a start with its residual and a derivative that may be old."""
-        values, first, fresh, error = start, residual, False, np.inf
+        values, first, fresh, error, last = start, residual, False, np.inf, np.inf
         for _ in range(_MOST_STEPS):
             change = self.linear.correction(
                 pencil, self.c, self.usual_c, values, residual, reduction=1e-3
@@ -50,25 +53,32 @@ class Newton:
                 trial = values + damping * change
                 left = self.residual(trial)
                 after = _norm(left * weights)
-                if after < before or not left.any():
+                if after < before or abs(left * weights).max() <= TOLERANCE / 100:
                     values, residual = trial, left
                     break
             # Not by the weights: a wild step would make any residual look small. The share of the
             # start serves a solution that is zero.
             sizes = self._sizes(pencil, values, 1e-3 * start)
             error, stuck = float(abs(residual / sizes).max()), fresh and not after < before
-            if error <= (_ROUNDING if stuck else TOLERANCE):
+            fields = np.maximum(pencil.magnitudes(values), 1e-3 * pencil.magnitudes(start))
+            step = float((pencil.magnitudes(change) / self.linear.allowed(fields)).max())
+            rate = step / last if last < np.inf else after / (before + 1e-300)
+            is_close, last = step * rate <= _SLACK or (rate > 0.5 and fresh), step + 1e-300
+            if error <= (_ROUNDING if stuck else TOLERANCE) and (is_close or stuck):
                 # Iterates that run off to infinity lower only the relative residual.
                 reduced = error <= 1e-3 * abs(first / sizes).max()
                 if reduced or (sizes <= 100 * self._sizes(pencil, start)).all():
                     return values
+            slow = not after < _CONTRACTION * before
+            if fresh and slow and self._is_rounding(pencil, values, change, weights):
+                return values if damping == 1 else values + change
             if stuck:
                 break
-            fresh = not after < _CONTRACTION * before
-            if fresh:
+            if fresh := (slow and (error > TOLERANCE or rate > 0.5)) or not shortcuts.allowed():
                 pencil = self.linearise(values)
         remedy = (
-            "Take smaller steps, or give a tolerance"
+            "Take smaller steps, or let tolerance= choose them. If it does, the model may have no "
+            "solution beyond this time"
             if self.c
             else "Step in time, or start from a nearer state"
         )
@@ -79,6 +89,26 @@ class Newton:
     def _sizes(self, pencil: Pencil, *vectors: np.ndarray) -> np.ndarray:
         """The derivative misses a constant that balances the load, but its rounding counts."""
         return np.asarray(self.linear.yardstick(pencil, self.c, *vectors) + 1e-4 * abs(self.load))
+
+    def _is_rounding(
+        self, pencil: Pencil, values: np.ndarray, change: np.ndarray, weights: np.ndarray
+    ) -> bool:
+        """Whether the nonlinear terms are too coarsely rounded to tell such small changes.
+
+        Near rest, `Id + Grad(u)` loses the digits of u. The derivative then fails for small steps
+        and holds for far larger ones. With a true nonlinearity it is the other way round.
+        """
+        here, image = self.residual(values), pencil.apply(self.c, change)
+        solved = self.residual(values + 1e-3 * change) != here
+        size = _norm(image * weights * solved)
+
+        def misfit(length: float) -> float:
+            slope = (here - self.residual(values + length * change)) / length
+            return _norm((slope - image) * weights * solved) / (size + 1e-300)
+
+        if not size or not (misfit(1e-3) > 0.1 and misfit(-1e-3) > 0.1):
+            return False
+        return any(misfit(length) < 1e-3 for length in 1e4 ** np.arange(1, 60))
 
 
 def derivative(nonlinear: Nonlinear, values: np.ndarray) -> sparse.csr_array:

@@ -38,6 +38,28 @@ class Pencil:
     def apply_transposed(self, c: float, vector: np.ndarray) -> np.ndarray:
         return ranks.total(self.stiffness.T @ vector + c * (self.rate.T @ vector))
 
+    def absolute(self, c: float, vector: np.ndarray) -> np.ndarray:
+        """The sum of the absolute values of the terms in each equation."""
+        sizes = abs(vector)
+        rate, stiffness = (
+            by_slabs(lambda rows: _absolute(rows) @ sizes, each)
+            for each in (self.rate, self.stiffness)
+        )
+        return ranks.total(c * rate + stiffness)
+
+    def combined(self, weights: np.ndarray) -> list[np.ndarray]:
+        """For N and for M: a weighted sum of its rows, and that of their absolute values."""
+        rows = np.flatnonzero(weights)
+        return [
+            ranks.total(np.array([weights[rows] @ own, abs(weights[rows]) @ _absolute(own)]))
+            for own in (self.rate[rows], self.stiffness[rows])
+        ]
+
+    def own_sums(self, c: float) -> np.ndarray:
+        """`row_sums` for the columns of each row's own block."""
+        sums = self.row_sums(c)
+        return np.concatenate([sums[block, number] for number, block in enumerate(self.blocks)])
+
     def magnitudes(self, vector: np.ndarray) -> np.ndarray:
         """The largest entry of each block."""
         return magnitudes(vector, self.blocks)
@@ -54,12 +76,19 @@ class Pencil:
 
     def column_sums(self, c: float) -> np.ndarray:
         """`row_sums` of the transposed matrix."""
-        sums = np.zeros((self.size, len(self.blocks)))
-        for weight, matrix in ((c, self.rate), (1, self.stiffness)):
+        return np.asarray(c * self._column_sums[0] + self._column_sums[1])
+
+    @cached_property
+    def _column_sums(self) -> np.ndarray:
+        sums = np.zeros((2, self.size, len(self.blocks)))
+        for own, matrix in zip(sums, (self.rate, self.stiffness), strict=True):
             for column, block in enumerate(self.blocks):
                 rows = slab(matrix, block.start, block.stop)
-                sums[:, column] += weight * np.bincount(rows.indices, abs(rows.data), self.size)
+                own[:, column] = np.bincount(rows.indices, abs(rows.data), self.size)
         return ranks.total(sums)
+
+    def forget_columns(self) -> None:
+        vars(self).pop("_column_sums", None)
 
     def block_means(self, sums: np.ndarray) -> np.ndarray:
         """The mean of the nonzero row or column sums, for each pair of blocks."""
@@ -88,6 +117,11 @@ class Pencil:
             matrix.data[matrix.data == 1e-300] = 0
         return matrix
 
+    @property
+    def is_algebraic(self) -> np.ndarray:
+        """For each equation, whether it holds no time derivative."""
+        return np.asarray(~self._sums[0].any(axis=1))
+
     @cached_property
     def differential(self) -> np.ndarray:
         """For each block, whether its time derivative occurs."""
@@ -111,6 +145,10 @@ class Pencil:
         starts = np.arange(self.size + 1, dtype=np.int32)
         shape = self.size, len(self.blocks)
         return sparse.csr_array((vector, self.block_of.astype(np.int32), starts), shape=shape)
+
+
+def _absolute(matrix: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _restrict(matrix: sparse.csr_array, kept: np.ndarray, lower: bool) -> sparse.csr_array:

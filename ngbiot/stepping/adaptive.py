@@ -12,15 +12,18 @@ from typing import Protocol
 
 import numpy as np
 
+from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, SolveError
 from ngbiot.kinds import Record
 from ngbiot.solvers.linear import Unsolved
 from ngbiot.stepping.bdf import Bdf, Step
+from ngbiot.stepping.changes import Changes
+from ngbiot.stepping.outlook import Jump, Outlook
 from ngbiot.stepping.schedule import Request
-from ngbiot.stepping.signals import Signals
 
-# As powers of two of the run's length: the first step, the longest and the shortest.
-_FIRST, _LONGEST, _SHORTEST = -27, -5, -42
+# As powers of two of the run's length: the first step, the longest, the shortest, and a ramp in the
+# data that counts as a jump.
+_FIRST, _LONGEST, _SHORTEST, _RAMP = -27, -5, -42, -30
 # The first steps after a sudden load hold impulses, and give no error estimate. They are tiny.
 _BLIND = 5
 _MOST_RESTARTS = 20
@@ -28,8 +31,6 @@ _MOST_RESTARTS = 20
 
 class Measures(Protocol):
     """What the controller needs to know of the equations."""
-
-    def signals(self, time: float) -> np.ndarray: ...
 
     def magnitudes(self, vector: np.ndarray) -> np.ndarray: ...
 
@@ -40,14 +41,24 @@ class AdaptiveSteps:
     """Lands on each stop and on each jump in the data, and starts afresh after a jump."""
 
     def __init__(
-        self, bdf: Bdf, measures: Measures, request: Request, memory: Record | None = None
+        self,
+        bdf: Bdf,
+        system: System,
+        measures: Measures,
+        request: Request,
+        memory: Record | None = None,
     ) -> None:
         self._bdf, self._measures, self._request = bdf, measures, request
         span = request.until - request.start
         self._longest = min(request.dt or math.inf, span * 2.0**_LONGEST)
         self._shortest = span * 2.0**_SHORTEST
-        self._signals = Signals(measures.signals, request.start, request.until)
+        detail = min(0.05, 2 * (request.tolerance or 1))
+        ends = request.start, request.until
+        self._outlook = Outlook(system, ends, span * 2.0**_RAMP, detail)
+        self._changes = Changes((memory or {}).get("changes", [{}, {}]))
+        # How often the history was given up since the steps were last long.
         self._restarts = 0
+        self.warning: str | None = None
         # "integral" is that of each field's size over the time "elapsed". "foreseen" are the sizes
         # that trial steps reached, which count up to the time "foreseen_until".
         self.memory: Record = {
@@ -60,20 +71,27 @@ class AdaptiveSteps:
             self.memory = dict(memory)
         else:
             self.memory["step"] = self._longest
-            self._start_afresh(span * 2.0**_FIRST)
+            self._start_afresh(span * 2.0**_FIRST, bdf.t)
 
     def advance(self) -> Step | None:
         """Take the next step; None at the end."""
         bdf, memory = self._bdf, self.memory
         if (stop := self._request.next_stop(bdf.t)) is None:
             return None
+        setting = bdf.equations.setting()
         if memory["foreseen_until"] is None:
             self._look_ahead(stop)
+        elif self._changes.note(bdf.levels[-1].setting, setting, (bdf.dts or [memory["step"]])[-1])[
+            0
+        ]:
+            self._start_afresh(memory["step"] / 1024, bdf.t)
+        memory["changes"] = self._changes.recent
+        self._outlook.look(bdf.t, bdf.t + 2.1 * memory["step"], setting)
         while True:
-            time, dt, data_time = self._propose(stop)
+            time, dt, jump = self._propose(stop)
             shortest = max(self._shortest, 64 * math.ulp(time))
             try:
-                step = bdf.attempt(time, dt, data_time)
+                step = bdf.attempt(time, dt, jump.before if jump else None)
             except Unsolved:
                 if dt <= shortest or dt < 1e-12 * self._longest:
                     raise
@@ -94,8 +112,10 @@ class AdaptiveSteps:
             else:
                 self._give_up_history()
         bdf.accept(step)
-        if data_time is not None:
-            self._start_afresh(memory["step"] / 1024)
+        if dt > 1e6 * self._shortest:
+            self._restarts = 0
+        if jump is not None:
+            self._start_afresh(memory["step"] / 1024, max(jump.after, time))
         elif (
             error * (2 * memory["step"] / dt) ** (bdf.order + 1) < 0.7
             and dt > 0.49 * memory["step"]
@@ -111,32 +131,33 @@ class AdaptiveSteps:
             sizes = self._measures.magnitudes(self._bdf.attempt(time, time - self._bdf.t).values)
             self.memory["foreseen"], self.memory["foreseen_until"] = sizes.tolist(), time
 
-    def _propose(self, stop: float) -> tuple[float, float, float | None]:
-        """The next time and step, and the time just before a jump if the step ends at one."""
-        bdf, memory = self._bdf, self.memory
+    def _propose(self, stop: float) -> tuple[float, float, Jump | None]:
+        """The next time and step, and the jump at which the step ends, if any."""
+        bdf, memory, outlook, now = self._bdf, self.memory, self._outlook, self._bdf.t
         while True:
-            now = bdf.t
             dt = min(memory["step"], self._longest * (1 + 1e-9))
             # After a short step to a stop, grow no faster than BDF2 and the guess allow.
             while bdf.dts and dt > 2.01 * bdf.dts[-1]:
                 dt /= 2
             close = max(1e-6 * dt, 8 * math.ulp(now))
-            end, data_time = stop, None
-            jump = self._signals.jump(
-                now + (0 if bdf.taken else close), min(stop, now + 2 * dt) + close
-            )
-            if jump is not None and jump[0] <= now + close:
-                self._start_afresh(memory["step"] / 1024)
+            jumps = outlook.jumps(now, min(stop, now + 2 * dt) + close)
+            here = [jump for jump in jumps if jump.before <= now + close]
+            if here and here[-1].after > memory.get("fresh_at", -math.inf):
+                self._start_afresh(memory["step"] / 1024, here[-1].after)
                 continue
-            if jump is not None:
-                end, data_time = (stop if jump[0] > stop - close else jump[0]), jump[0]
+            since = max(now + close, here[-1].after if here else now)
+            jump = next(iter(jumps[len(here) :]), None)
+            end = stop if jump is None or jump.after > stop - close else jump.middle
+            if (visit := outlook.visit(since)) < end - close:
+                end, jump = visit, None
             if end - now <= dt + close:
                 time, dt = end, dt if abs(end - now - dt) <= 16 * math.ulp(end) else end - now
             else:
                 dt = dt if end - now >= 2 * dt - close else (end - now) / 2
-                time, data_time = now + dt, None
-            if self._signals.is_resolved(now + close, time if data_time is None else data_time):
-                return time, dt, data_time
+                time, jump = now + dt, None
+            until = jump.before if jump else time
+            if dt <= 64 * self._shortest or outlook.is_resolved(since, until):
+                return time, dt, jump
             self._shorten(dt / 2)
 
     def _error(self, step: Step) -> tuple[float, np.ndarray]:
@@ -156,8 +177,9 @@ class AdaptiveSteps:
         while self.memory["step"] > limit:
             self.memory["step"] /= 2
 
-    def _start_afresh(self, limit: float) -> None:
-        self._bdf.restart()
+    def _start_afresh(self, limit: float, fresh_at: float) -> None:
+        self._bdf.restart(fresh_at)
+        self.memory["fresh_at"] = fresh_at
         now = self._bdf.t
         if (stop := self._request.next_stop(now)) is not None:
             limit = min(limit, (stop - now) / 1024)
@@ -171,4 +193,4 @@ class AdaptiveSteps:
                 f"At t = {self._bdf.t:g}, no step is short enough for the tolerance. The solution "
                 "may blow up there; if not, raise the tolerance or give fixed steps with dt= alone."
             )
-        self._bdf.restart()
+        self._bdf.restart(None)

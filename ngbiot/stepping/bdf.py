@@ -9,6 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
+from ngbiot.assembly.levels import Level, Past, leading
+from ngbiot.model.data.settings import Setting
+
 ORDERS = {"bdf2": 2, "be": 1}
 
 # Variable-step BDF2 is stable while no step is more than this times the one before it.
@@ -16,41 +19,49 @@ _LARGEST_RATIO = 1 + np.sqrt(2)
 
 
 class Equations(Protocol):
-    """`N dU/dt + M U + G(U) = F(t)`, as the integrator sees it."""
+    """`d(C U)/dt + N dU/dt + M U + G(U) = F(t)`, as the integrator sees it."""
 
     def solve(
-        self, time: float, c: float, history: np.ndarray, guess: np.ndarray, usual_c: float
-    ) -> np.ndarray:
-        """U, where dU/dt is `c U - history`. Later steps will probably have c = `usual_c`."""
+        self, time: float, past: Past, guess: np.ndarray, usual_c: float, just_before: float | None
+    ) -> tuple[Level, np.ndarray | None]:
+        """The next level, and its gain. Later steps will probably have c = `usual_c`."""
+
+    def misfits(self, start: Level, first: Level, time: float) -> bool:
+        """Whether a start had to jump to meet the data as it is at a time just after it."""
+
+    def setting(self) -> Setting:
+        """The data that the user can change, as it is now."""
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """The unknowns at one time."""
-
-    t: float
-    values: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Step(Level):
+class Step:
     """A level with the length of the step that led to it, and the scheme's time derivative."""
 
+    level: Level
     dt: float
-    c: float
-    history: np.ndarray
+    past: Past
+    gain: np.ndarray | None
     guess: np.ndarray
 
     @property
-    def rates(self) -> np.ndarray:
-        return self.c * self.values - self.history
+    def t(self) -> float:
+        return self.level.t
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.level.values
+
+    @property
+    def c(self) -> float:
+        return leading(self.past)
 
 
 class Bdf:
     """BDF2 after one backward Euler step, or backward Euler throughout.
 
-    `levels` (the last three, oldest first), `dts` (the steps between them) and `taken` (the steps
-    since the start or a restart) are all that it needs to go on.
+    All that it needs to go on are `levels` (the last three, oldest first), `dts` (the steps between
+    them), `taken` (the steps since the start or a restart) and `fresh_at`: the time of the data
+    that the only level may not fit, or None if it is known to.
     """
 
     def __init__(self, equations: Equations, order: int, start: Level) -> None:
@@ -58,47 +69,60 @@ class Bdf:
         self.levels = [start]
         self.dts: list[float] = []
         self.taken = 0
+        self.fresh_at: float | None = start.t
 
     @property
     def t(self) -> float:
         return self.levels[-1].t
 
-    def attempt(self, time: float, dt: float, data_time: float | None = None) -> Step:
-        """The step to `time`. `dt` is its length, free of the rounding in a difference of times."""
-        now = self.levels[-1].values
+    def attempt(
+        self, time: float, dt: float, just_before: float | None = None, usual: float | None = None
+    ) -> Step:
+        """The step to `time`. `dt` is its length, free of the rounding in a difference of times.
+
+        It takes the data from `just_before` a jump. Later steps will have the length `usual`.
+        """
         ages = np.cumsum(self.dts[::-1])
-        c, history = 1 / dt, now / dt
+        past: Past = [(1 / dt, self.levels[-1])]
         # After a much shorter step, an older level keeps second order where the last would not do.
         older = zip(ages if self.order == 2 else (), self.levels[-2::-1], strict=False)
         for age, level in older:
-            if (ratio := dt / age) <= _LARGEST_RATIO:
-                c = (1 + 2 * ratio) / (1 + ratio) / dt
-                history = ((1 + ratio) / dt) * now - (ratio**2 / (1 + ratio) / dt) * level.values
+            if (ratio := float(dt / age)) <= _LARGEST_RATIO:
+                past = list(zip(_weights(ratio, dt), (self.levels[-1], level), strict=True))
                 break
         # The first level need not fit the equations, so it does not enter the guess.
         known = max(1, min(self.taken, self.order + 1))
         if known > 1 and dt > _LARGEST_RATIO * min(self.dts[1 - known :]) * 4:
             known = 1
         guess = _extrapolate([0, *ages[: known - 1]], self.levels[::-1][:known], dt)
-        usual_c = (1.5 if self.order == 2 else 1) / dt
-        values = self.equations.solve(
-            time if data_time is None else data_time, c, history, guess, usual_c
-        )
-        return Step(time, values, dt, c, history, guess)
+        usual_c = sum(_weights(1.0, usual or dt)) if self.order == 2 else 1 / (usual or dt)
+        level, gain = self.equations.solve(time, past, guess, usual_c, just_before)
+        return Step(level, dt, past, gain, guess)
 
     def accept(self, step: Step) -> None:
-        self.levels = [*self.levels[-2:], Level(step.t, step.values)]
+        start, time = self.levels[-1], self.fresh_at
+        self.levels = [*self.levels[-2:], step.level]
         self.dts = [*self.dts[-1:], step.dt]
-        self.taken += 1
+        self.taken, self.fresh_at = self.taken + 1, None
+        if time is not None and self.order == 2:
+            # BDF2 would answer the impulse in this step with half of it, reversed, in the next.
+            time = max(math.nextafter(time, math.inf), time + 1e-13 * step.dt)
+            if self.equations.misfits(start, step.level, time):
+                self.restart(None)
 
-    def restart(self) -> None:
+    def restart(self, fresh_at: float | None) -> None:
         """Forget the past, which says nothing of the future after a jump in the data."""
-        self.levels, self.dts, self.taken = self.levels[-1:], [], 0
+        self.levels, self.dts, self.taken, self.fresh_at = self.levels[-1:], [], 0, fresh_at
 
     def local_error(self, step: Step) -> np.ndarray:
         """The error of a step that is not yet accepted, from its distance to the guess."""
         span = step.dt + sum(self.dts[-self.order :])
         return (step.values - step.guess) / (step.c * span)
+
+
+def _weights(ratio: float, dt: float) -> tuple[float, float]:
+    """Those of BDF2 for a step that is `ratio` times the one before it."""
+    return (1 + ratio) / dt, -(ratio**2) / (1 + ratio) / dt
 
 
 def _extrapolate(ages: Sequence[float], levels: Sequence[Level], dt: float) -> np.ndarray:

@@ -8,14 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ngbiot import clock
+from ngbiot.assembly.levels import Level
 from ngbiot.assembly.system import System
 from ngbiot.kinds import Record
 from ngbiot.runtime import ranks
 from ngbiot.solvers.level import LevelSolver
 from ngbiot.stepping.adaptive import AdaptiveSteps
-from ngbiot.stepping.bdf import Bdf, Level, Step
+from ngbiot.stepping.bdf import Bdf, Step
+from ngbiot.stepping.given import GivenSteps
 from ngbiot.stepping.resolution import coarsest
-from ngbiot.stepping.schedule import GivenSteps, Request
+from ngbiot.stepping.schedule import Request
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,23 @@ class Run:
                 start.memory["taken"],
             )
             memory = start.memory["control"]
+            bdf.fresh_at = start.memory.get("fresh_at", None if bdf.taken else bdf.t)
         self._control: GivenSteps | AdaptiveSteps
-        with clock.at(self._bdf.t):
-            self.warning = _warning(system, request) if ranks.is_first() else None
+        with clock.at(self._bdf.t), system.model.shape.restored():
+            self._warning = _warning(system, request) if ranks.is_first() else None
             if request.tolerance is None:
-                self._control = GivenSteps(self._bdf, request, memory)
+                self._control = GivenSteps(self._bdf, system, request, memory)
             else:
-                self._control = AdaptiveSteps(self._bdf, equations, request, memory)
+                self._control = AdaptiveSteps(self._bdf, system, equations, request, memory)
             # Golden-ratio spacing does not fall in step with periodic data.
             shares = np.arange(1, 33) * 0.6180339887 % 1
             system.prepare((self._bdf.t + shares * (request.until - self._bdf.t)).tolist())
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """What the user should know of the steps so far, by its kind."""
+        found = {"resolution": self._warning, "data": self._control.warning}
+        return {kind: text for kind, text in found.items() if text and ranks.is_first()}
 
     def __iter__(self) -> Iterator[Step]:
         return iter(self._control.advance, None)
@@ -66,7 +75,12 @@ class Run:
     def checkpoint(self) -> Checkpoint:
         """The run as it is after the last step."""
         bdf = self._bdf
-        memory = {"dts": list(bdf.dts), "taken": bdf.taken, "control": dict(self._control.memory)}
+        memory = {
+            "dts": list(bdf.dts),
+            "taken": bdf.taken,
+            "fresh_at": bdf.fresh_at,
+            "control": dict(self._control.memory),
+        }
         return Checkpoint(list(bdf.levels), memory)
 
 

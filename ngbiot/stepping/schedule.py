@@ -1,4 +1,4 @@
-"""Which steps a run takes: the user's request, and steps of given sizes."""
+"""Which steps a run takes: the user's request."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ngbiot import clock
 from ngbiot.errors import SetupError
-from ngbiot.kinds import Record
-from ngbiot.stepping.bdf import Bdf, Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +32,11 @@ class Request:
         if self.tolerance is not None:
             return 0
         return max(len(self.stops), (self.until - self.start) / (self.dt or math.inf))
+
+    @property
+    def shortest(self) -> float:
+        """The shortest of the steps that the user has laid down, but for leftovers."""
+        return self.dt or float(np.diff(self.stops, prepend=self.start).min())
 
     def next_stop(self, time: float) -> float | None:
         """The first stop that lies after a time by more than rounding."""
@@ -79,14 +83,12 @@ def request(
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    is_plain = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    return is_plain and math.isfinite(value)  # type: ignore[arg-type]
 
 
 def _stops(times: ArrayLike, start: float) -> np.ndarray:
-    try:
-        stops = np.array(times, dtype=float)
-    except (TypeError, ValueError):
-        stops = np.array(np.nan)
+    stops = clock.numbers(times, "times").filled(np.nan)
     if stops.ndim != 1 or not np.isfinite(stops).all():
         raise SetupError("times must be a list of finite numbers.")
     if (np.diff(stops) <= 0).any():
@@ -98,38 +100,3 @@ def _stops(times: ArrayLike, start: float) -> np.ndarray:
             f"times must not lie before the start, t = {start:g}, as {stops[0]:g} does."
         )
     return np.asarray(stops[stops > start])
-
-
-class GivenSteps:
-    """Steps to the multiples of `dt` after the start, and to each stop."""
-
-    def __init__(self, bdf: Bdf, request: Request, memory: Record | None = None) -> None:
-        self._bdf, self._request = bdf, request
-        same = memory is not None and memory.get("dt") == request.dt and "origin" in memory
-        self._origin: float = memory["origin"] if memory and same else bdf.t
-
-    @property
-    def memory(self) -> Record:
-        """What it needs, besides the levels, to go on after an interruption."""
-        return {"dt": self._request.dt, "origin": self._origin}
-
-    def advance(self) -> Step | None:
-        """Take the next step; None at the end."""
-        bdf, dt = self._bdf, self._request.dt
-        time = self._request.next_stop(bdf.t)
-        if time is None:
-            return None
-        rounding = 16 * math.ulp(max(abs(time), abs(bdf.t)))
-        if dt is not None:
-            close = 1e-9 * dt + rounding
-            regular = self._origin + (math.floor((bdf.t + close - self._origin) / dt) + 1) * dt
-            time = regular if regular < time - close else time
-        length = time - bdf.t
-        # Equal steps must be exactly equal, to share a factorisation.
-        for usual in (dt, *bdf.dts[::-1]):
-            if usual is not None and abs(length - usual) <= rounding:
-                length = usual
-                break
-        step = bdf.attempt(time, length)
-        bdf.accept(step)
-        return step

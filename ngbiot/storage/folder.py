@@ -7,7 +7,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from ngbiot.kinds import Record
 from ngbiot.runtime.files import PARTIAL, replacing
 
 FORMAT = "ngbiot run"
-VERSION = 1
+VERSION = 2
 
 _NUMBERED = {"states": r"(\d{6,})\.npz", "paraview": r"(\d{6,})_\d+\.vtu"}
 
@@ -52,6 +52,13 @@ class Folder:
     def state_numbers(self) -> list[int]:
         return [number for number, path in self.numbered("states") if path == self.state(number)]
 
+    def stamp(self) -> tuple[int, int] | None:
+        """It changes when another run takes the place of this one."""
+        with suppress(OSError):
+            found = self.mesh.stat()
+            return found.st_ino, found.st_mtime_ns
+        return None
+
     def read_manifest(self) -> Record | None:
         if not self.manifest.is_file():
             return None
@@ -59,16 +66,16 @@ class Folder:
             manifest = json.loads(self.manifest.read_bytes())
             if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
                 raise SetupError(f'"{self.manifest}" does not describe a run of ngbiot. Move it.')
-            if manifest["version"] != VERSION:
+            if manifest["version"] not in range(1, VERSION + 1):
                 raise SetupError(
                     f"The run in {self} has format version {manifest['version']}, but this ngbiot "
-                    f"knows only version {VERSION}. Upgrade ngbiot."
+                    f"knows only versions up to {VERSION}. Upgrade ngbiot."
                 )
             return manifest
 
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
         with replacing(self.manifest, sync=True) as file:
-            text = json.dumps({"format": FORMAT, "version": VERSION, **manifest}, indent=1)
+            text = json.dumps({"format": FORMAT, **manifest, "version": VERSION}, indent=1)
             file.write(text.encode() + b"\n")
 
 

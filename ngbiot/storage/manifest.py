@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import metadata
 
 import ngsolve
 import numpy as np
 from ngsolve import ET
 
+from ngbiot.assembly.signature import scatter
 from ngbiot.errors import SetupError, quoted
 from ngbiot.kinds import Record
 from ngbiot.measures.source import Quantity, Source
-from ngbiot.mesh.archive import to_arrays
+from ngbiot.mesh.archive import same_mesh
+from ngbiot.mesh.topology import Topology
 from ngbiot.model.items import Field, name_list
 from ngbiot.model.layout import Layout
+
+_COMMON = (ngsolve.H1, ngsolve.VectorH1, ngsolve.NumberSpace, ngsolve.L2)
 
 
 def describe(source: Source) -> Record:
     return {
         "written_by": {name: metadata.version(name) for name in ("ngbiot", "ngsolve")},
-        "fields": [_field(source.layout, field) for field in source.layout.fields],
+        "fields": [_portable(source, field) for field in source.layout.fields],
         "outputs": [_output(source, quantity) for quantity in source.outputs.values()],
         "history": None,
     }
@@ -31,14 +37,69 @@ def is_kept(quantity: Quantity) -> bool:
     return len(quantity.dims) < 2
 
 
-def kept_pieces(source: Source) -> list[Quantity]:
+def kept_pieces(source: Source, described: Record) -> list[Quantity]:
     """What each state stores besides its fields."""
     return [
-        Quantity(quantity.name, [piece])
-        for quantity in source.outputs.values()
-        for piece in quantity.pieces
-        if is_kept(quantity) and piece.field is None
+        source.outputs[output["name"]].within(frozenset(piece["materials"]))
+        for output in described["outputs"]
+        for piece in output["pieces"]
+        if "field" not in piece
     ]
+
+
+def _portable(source: Source, field: Field) -> Record:
+    """A field in a space that its record does not give back is stored in L2 as well."""
+    layout, record = source.layout, _field(source.layout, field)
+    if field.flags or getattr(ngsolve, record["space"]) is not field.space:
+        with suppress(TypeError, ValueError):
+            record["flags"] = json.loads(json.dumps(field.flags or {}, allow_nan=False))
+        if not _rebuilds(layout.topology, record) and layout.fills_cells(field):
+            shape, materials = layout.shape(field), layout.materials[field]
+            own = basis(layout, source.space(materials, shape), materials)
+            record["projection"] = {"order": source.order, "shape": list(shape), **own}
+    return record
+
+
+def _rebuilds(topology: Topology, record: Record) -> bool:
+    try:
+        layout = Layout(topology, [field := stored_field(record)])
+    except SetupError:
+        return False
+    own = _field(layout, field)["parts"]
+    return len(own) == len(record["parts"]) and all(map(_is_same, record["parts"], own))
+
+
+def stored_layout(topology: Topology, described: Record, remedy: str) -> Layout:
+    """That of a run's fields, with the projections in the place of those that have one."""
+    records, fields = described["fields"], []
+    for record in records:
+        field, projection = stored_field(record), record.get("projection")
+        if projection:
+            space = _polynomials(tuple(projection["shape"]))
+            field = Field(field.name, field.region, space=space, order=projection["order"])
+        elif field.space not in _COMMON and not _rebuilds(topology, record):
+            raise SetupError(
+                f"The space of {field} cannot be rebuilt without its plugin. So {remedy}."
+            )
+        fields.append(field)
+    layout = Layout(topology, fields)
+    for record, field in zip(records, layout.fields, strict=True):
+        stored = [record["projection"]] if "projection" in record else record["parts"]
+        for old, part in zip(stored, layout.parts[field], strict=True):
+            own = basis(layout, part.space, part.materials, layout.fills_cells(field))
+            check_basis(old, own, described)
+    return layout
+
+
+def _polynomials(shape: tuple[int, ...]) -> type:
+    if not shape:
+        return ngsolve.L2
+
+    class Polynomials(ngsolve.MatrixValued if len(shape) == 2 else ngsolve.VectorValued):  # type: ignore[misc]
+        def __init__(self, mesh: ngsolve.Mesh, **flags: object) -> None:
+            super().__init__(ngsolve.L2(mesh, **flags), dim=shape[0])
+
+    return Polynomials
 
 
 def _field(layout: Layout, field: Field) -> Record:
@@ -49,7 +110,10 @@ def _field(layout: Layout, field: Field) -> Record:
         "space": next(own).__name__,
         "order": int(field.order),
         "jumps": bool(field.jumps),
-        "parts": [basis(layout, part.space, part.materials) for part in layout.parts[field]],
+        "parts": [
+            basis(layout, part.space, part.materials, layout.fills_cells(field))
+            for part in layout.parts[field]
+        ],
     }
 
 
@@ -64,26 +128,29 @@ def _output(source: Source, quantity: Quantity) -> Record:
     return {"name": quantity.name, "shape": list(quantity.dims), "pieces": pieces}
 
 
-def basis(layout: Layout, space: ngsolve.FESpace, materials: frozenset[int]) -> Record:
+def basis(
+    layout: Layout, space: ngsolve.FESpace, materials: frozenset[int], in_cells: bool = True
+) -> Record:
     """A space's size, and a number that changes if any basis function or its number does."""
+    if not in_cells:
+        return {"materials": sorted(materials), "size": space.ndof, "check": 0.0}
     function = ngsolve.GridFunction(space, autoupdate=False)
-    function.vec.FV().NumPy()[:] = _scatter(space.ndof)
+    function.vec.FV().NumPy()[:] = scatter(space.ndof)
     shapes = (ET.TRIG, ET.QUAD) if layout.mesh.dim == 2 else (ET.TET, ET.PYRAMID, ET.PRISM, ET.HEX)
     rule = ngsolve.IntegrationRule([(0.13, 0.29, 0.37)[: layout.mesh.dim]], [1])
     cells = layout.topology.volume(materials)
     values = function(layout.mesh.MapToAllElements(dict.fromkeys(shapes, rule), cells)).ravel()
-    check = float(values @ _scatter(len(values)) / (np.linalg.norm(values) or 1))
+    check = float(values @ scatter(len(values)) / (np.linalg.norm(values) or 1))
     return {"materials": sorted(materials), "size": space.ndof, "check": check}
 
 
-def _scatter(count: int) -> np.ndarray:
-    numbers = np.arange(1, count + 1, dtype=np.int64) % 1_000_003
-    return np.asarray((numbers * numbers % 1_000_003 * 618_034 % 1_000_003) / 1_000_003 - 0.5)
+def _is_same(stored: Record, own: Record) -> bool:
+    same = all(stored[key] == own[key] for key in ("materials", "size"))
+    return same and (not own["check"] or abs(stored["check"] - own["check"]) < 1e-8)
 
 
 def check_basis(stored: Record, own: Record, manifest: Record) -> None:
-    same = all(stored[key] == own[key] for key in ("materials", "size"))
-    if not (same and abs(stored["check"] - own["check"]) < 1e-8):
+    if not _is_same(stored, own):
         raise SetupError(
             f"This NGSolve ({ngsolve.__version__}) numbers or shapes its basis functions "
             "differently from the stored run's, so the states would be wrong. Use NGSolve "
@@ -96,7 +163,12 @@ def stored_field(record: Record) -> Field:
     if not isinstance(space, type):
         raise ValueError(f"NGSolve has no space {record['space']!r}")
     return Field(
-        record["name"], record["region"], space=space, order=record["order"], jumps=record["jumps"]
+        record["name"],
+        record["region"],
+        space=space,
+        order=record["order"],
+        jumps=record["jumps"],
+        flags=record.get("flags"),
     )
 
 
@@ -119,18 +191,6 @@ def check_fields(layout: Layout, manifest: Record) -> None:
 def _shown(record: Record) -> str:
     jumps = " with jumps" if len(record["parts"]) > 1 else ""
     return f"{stored_field(record).label} in {record['space']} of order {record['order']}{jumps}"
-
-
-def same_mesh(stored: Mapping[str, np.ndarray], mesh: ngsolve.Mesh) -> bool:
-    """Whether the cells, their numbers and their names agree, and their shape up to rounding."""
-    own = to_arrays(mesh)
-    rounding = 1e-11 * np.ptp(own["points"], axis=0).max()
-    return stored.keys() == own.keys() and all(
-        stored[key].shape == array.shape
-        and np.allclose(stored[key], array, rtol=0, atol=rounding * (array.dtype.kind == "f"))
-        for key, array in own.items()
-        if key != "facet_sides"
-    )
 
 
 def check_model(layout: Layout, manifest: Record, mesh: Mapping[str, np.ndarray]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from ngbiot.measures.source import Source
 from ngbiot.storage.lattice import lattices
 
-_START = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile version="2.2" byte_order="LittleEndian" '
+_START = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile version="1.0" byte_order="LittleEndian" '
 COLLECTION_START = (_START + 'type="Collection">\n<Collection>\n').encode()
 COLLECTION_END = b"</Collection>\n</VTKFile>\n"
 

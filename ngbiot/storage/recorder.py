@@ -2,36 +2,50 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ngbiot.errors import SetupError
+from ngbiot.measures.derived import Derived
 from ngbiot.measures.history import History
+from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.state import State
 from ngbiot.runtime import ranks
 from ngbiot.runtime.files import as_path
-from ngbiot.stepping.bdf import Level
 from ngbiot.stepping.run import Checkpoint, Run
 from ngbiot.stepping.schedule import Request, request
+from ngbiot.storage import checkpoints
 from ngbiot.storage.folder import Folder, reading
+from ngbiot.storage.states import Arrays, of_equations
 from ngbiot.storage.stored import history_shapes, read_state
-from ngbiot.storage.writer import Writer, read_checkpoint
+from ngbiot.storage.writer import Writer
 
 
 class Recorder:
     """Nothing in the folder changes before the first step has succeeded."""
 
     def __init__(
-        self, initial: State, output: Any, every: Any, times: Any, history: History | None
+        self,
+        source: Derived,
+        initial: Snapshot,
+        output: Any,
+        every: Any,
+        times: Any,
+        history: History | None,
     ) -> None:
         if history is not None and not isinstance(history, History):
             raise SetupError(f"history must be an ngbiot.History, not {type(history).__name__}.")
         if every is not None and (not isinstance(every, Integral) or every < 1):
             raise SetupError(f"output_every must be a whole number of steps, not {every!r}.")
-        self._initial, self._history = initial, history
+        if history is not None:
+            history._check_usable()
+        self._source, self._initial, self._history = source, initial, history
         self._every = 1 if every is None and times is None else every
         self._times = np.zeros(0)
         if times is not None:
@@ -43,11 +57,14 @@ class Recorder:
         self._counts: dict[str, int] | None = None
         self._first: Checkpoint | None = None
         self._writer: Writer | None = None
+        # The last step while it is not stored, and what gives its arrays.
+        self._unstored: tuple[Snapshot, Callable[[], Arrays], Run] | None = None
+        self._process = os.getpid()
         # The state from which a resumed run goes on.
         self.resumed: State | None = None
         if output is not None:
             self._folder = Folder(as_path(output, "output"))
-            self._writer = Writer(self._folder.path, initial._source, history)
+            self._writer = Writer(self._folder.path, source, history)
 
     @property
     def stores(self) -> bool:
@@ -73,8 +90,8 @@ class Recorder:
         ):
             return None
         folder = self._folder
-        checkpoint, counts = read_checkpoint(folder)
-        self.resumed = state = read_state(folder, counts["states"] - 1, self._initial._source)
+        checkpoint, counts = checkpoints.read(folder, self._source.system)
+        self.resumed = state = read_state(folder, counts["states"] - 1, self._source)
         if until < state.t - 1e-12 * (state.t - self._initial.t):
             raise SetupError(
                 f"The run in {folder} has already reached t = {state.t:g}, which is beyond "
@@ -87,7 +104,7 @@ class Recorder:
                     raise ValueError("it has been changed since the run wrote it")
                 self._history._restore(history_shapes(folder.read_manifest() or {}), text)
         self._counts, self._steps = counts, counts["steps"]
-        return checkpoint
+        return checkpoints.taken_up(checkpoint, self._source, state._snapshot)
 
     def start(self, run: Run) -> None:
         if self.resumed is None:
@@ -99,37 +116,53 @@ class Recorder:
         self._steps += 1
         if self._history is not None:
             self._history.append(state)
-        if self._writer is not None:
-            ranks.on_first(lambda: self._write(state, run))
+        if self._writer is None:
+            return
+        rounding = 16 * np.spacing(abs(state.t))
+        is_due = (
+            (self._every and self._steps % self._every == 0)
+            or (abs(self._times - state.t) <= rounding).any()
+            or run.request.next_stop(state.t) is None
+        )
+        arrays = cache(partial(of_equations, self._source, state._snapshot))
+        if is_due or ranks.count() > 1:
+            arrays()  # The processes need not leave a loop together.
+        first = {} if self._first is None else of_equations(self._source, self._initial)
+        self._unstored = state._snapshot, arrays, run
+        try:
+            ranks.on_first(lambda: self._write(first, bool(is_due)))
+        finally:
+            self._counts = self._first = None
 
-    def _write(self, state: State, run: Run) -> None:
+    def _write(self, first: Arrays, is_due: bool) -> None:
         assert self._writer is not None
         if self._counts is not None:
             self._writer.go_on(self._counts)
         elif self._first is not None:
             self._writer.begin()
-            self._writer.add_state(self._initial._snapshot, self._first, 0)
-        self._counts = self._first = None
+            self._writer.add_state(self._initial, first, self._first, 0)
         self._writer.add_row()
-        rounding = 16 * np.spacing(abs(state.t))
-        if (
-            (self._every and self._steps % self._every == 0)
-            or (abs(self._times - state.t) <= rounding).any()
-            or run.request.next_stop(state.t) is None
-        ):
-            self._writer.add_state(state._snapshot, run.checkpoint(), self._steps)
+        if is_due:
+            self.store_last()
 
-    def store_alone(self, state: State) -> None:
+    def store_last(self) -> None:
+        """Store the step that was taken last, unless it has been. No process waits for this."""
+        unstored, self._unstored = self._unstored, None
+        if self._writer and unstored and ranks.is_first() and os.getpid() == self._process:
+            snapshot, arrays, run = unstored
+            self._writer.add_state(snapshot, arrays(), run.checkpoint(), self._steps)
+
+    def store_alone(self, snapshot: Snapshot) -> None:
         """A run of one state, from which steps can go on."""
         writer = self._writer
         if writer is None:
             return
-        memory = {"dts": [], "taken": 0, "control": None}
-        checkpoint = Checkpoint([Level(state.t, state._snapshot.values)], memory)
+        checkpoint = Checkpoint([snapshot.level], {"dts": [], "taken": 0, "control": None})
+        arrays = of_equations(self._source, snapshot)
 
         def write() -> None:
             writer.begin()
-            writer.add_state(state._snapshot, checkpoint, 0)
+            writer.add_state(snapshot, arrays, checkpoint, 0)
 
         ranks.on_first(write)
 

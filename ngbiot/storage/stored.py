@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
-from typing import NoReturn, Protocol, overload
+from typing import Protocol, overload
 
 import ngsolve
 import numpy as np
@@ -13,14 +14,14 @@ import numpy as np
 from ngbiot.errors import SetupError
 from ngbiot.kinds import Record
 from ngbiot.measures.history import History, stored_history
-from ngbiot.measures.source import Piece, Quantity, Snapshot, Source
+from ngbiot.measures.source import Source
 from ngbiot.measures.state import State
 from ngbiot.mesh.archive import from_arrays
-from ngbiot.mesh.topology import Topology
-from ngbiot.model.layout import Layout
 from ngbiot.runtime.files import as_path
 from ngbiot.storage import manifest
+from ngbiot.storage.bare import Bare
 from ngbiot.storage.folder import Folder, read_arrays, reading
+from ngbiot.storage.states import snapshot_of
 
 _REMEDY = "give the simulation too: ngbiot.load(folder, simulation=simulation)"
 
@@ -45,7 +46,7 @@ class StoredRun(Sequence[State]):
     """A sequence of states, each of which is read when it is asked for."""
 
     def __init__(self, folder: Folder, simulation: Simulation | None) -> None:
-        self._folder = folder
+        self._folder, self._simulation, self._stamp = folder, simulation, folder.stamp()
         described = folder.read_manifest()
         if described is None:
             raise SetupError(
@@ -58,7 +59,7 @@ class StoredRun(Sequence[State]):
         self._source: Source
         with reading(folder.manifest):
             if simulation is None:
-                self._source = _Stored(from_arrays(mesh), described)
+                self._source = Bare(from_arrays(mesh), described, _REMEDY)
             elif isinstance(initial := getattr(simulation, "initial", None), State):
                 manifest.check_model(initial._source.layout, described, mesh)
                 self._source = initial._source
@@ -67,19 +68,20 @@ class StoredRun(Sequence[State]):
 
     @property
     def mesh(self) -> ngsolve.Mesh:
-        return self._source.layout.mesh
+        return self._source.intact().layout.mesh
 
     @cached_property
     def times(self) -> np.ndarray:
         """The time of each state."""
-        return np.array([read_arrays(self._folder.state(n), "t")["t"] for n in self._numbers])
+        with self._same_run():
+            return np.array([read_arrays(self._folder.state(n), "t")["t"] for n in self._numbers])
 
     @cached_property
     def history(self) -> History:
         """What the run recorded with `history=`."""
         if not self._manifest.get("history"):
             raise SetupError(f"The run in {self._folder} has no history: it had no history=.")
-        with reading(self._folder.history):
+        with self._same_run(), reading(self._folder.history):
             return stored_history(history_shapes(self._manifest), self._folder.history.read_bytes())
 
     def __len__(self) -> int:
@@ -94,10 +96,29 @@ class StoredRun(Sequence[State]):
     def __getitem__(self, index: int | slice) -> State | list[State]:
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
-        return read_state(self._folder, self._numbers[index], self._source)
+        with self._same_run():
+            return read_state(self._folder, self._numbers[index], self._source)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        seen = {"_stamp": self._stamp, "_numbers": self._numbers}
+        return StoredRun, (self._folder, self._simulation), seen
+
+    @contextmanager
+    def _same_run(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            if self._folder.stamp() != self._stamp:
+                raise SetupError(
+                    f"The run in {self._folder} has been replaced or removed since it was loaded. "
+                    "Load it again. To keep the states of a run, take list(run) first."
+                ) from None
 
     def __repr__(self) -> str:
-        return f"<Stored run in {self._folder}: {len(self)} states up to t = {self[-1].t:g}>"
+        try:
+            return f"<Stored run in {self._folder}: {len(self)} states up to t = {self[-1].t:g}>"
+        except SetupError:
+            return f"<Stored run in {self._folder}: {len(self)} states>"
 
 
 def history_shapes(described: Record) -> dict[str, tuple[int, ...]]:
@@ -107,67 +128,4 @@ def history_shapes(described: Record) -> dict[str, tuple[int, ...]]:
 def read_state(folder: Folder, number: int, source: Source) -> State:
     arrays = read_arrays(folder.state(number))
     with reading(folder.state(number)):
-        outputs = source.check(arrays) if isinstance(source, _Stored) else ()
-        system = getattr(source, "system", None)
-        if system is not None and len(arrays["values"]) != system.size:
-            raise SetupError(
-                f"The run in {folder} has other conditions on slanted or curved boundaries than "
-                "this simulation. Use the same plugins."
-            )
-        rates = (lambda: arrays["rates"]) if "rates" in arrays else None
-        return State(source, Snapshot(float(arrays["t"]), arrays["values"], rates, outputs))
-
-
-class _Stored(Source):
-    """Fields and outputs without the plugins."""
-
-    def __init__(self, mesh: ngsolve.Mesh, described: Record) -> None:
-        super().__init__(Layout(Topology(mesh), map(manifest.stored_field, described["fields"])))
-        manifest.check_fields(self.layout, described)
-        self._functions: list[ngsolve.GridFunction] = []
-        self._missing = [each["name"] for each in described["outputs"] if not each["pieces"]]
-        self._outputs = {
-            each["name"]: Quantity(
-                each["name"],
-                [self._piece(p, tuple(each["shape"]), described) for p in each["pieces"]],
-            )
-            for each in described["outputs"]
-            if each["pieces"]
-        }
-
-    def _piece(self, record: Record, dims: tuple[int, ...], described: Record) -> Piece:
-        materials = frozenset(record["materials"])
-        if "field" in record:
-            field = self.layout.find(record["field"])
-            return Piece(materials, self.values.of[field], field)
-        space = self.space(materials, dims)
-        manifest.check_basis(record, manifest.basis(self.layout, space, materials), described)
-        self._functions.append(ngsolve.GridFunction(space, autoupdate=False))
-        return Piece(materials, self._functions[-1])
-
-    @property
-    def outputs(self) -> dict[str, Quantity]:
-        return self._outputs
-
-    def check(self, arrays: dict[str, np.ndarray]) -> list[np.ndarray]:
-        """The outputs in a state's file, if it fits this run."""
-        outputs = [arrays[f"output_{index}"] for index in range(len(self._functions))]
-        sizes = [len(function.vec) for function in self._functions]
-        if len(arrays["values"]) < self.layout.size or list(map(len, outputs)) != sizes:
-            raise ValueError("its arrays do not fit this run")
-        return outputs
-
-    def measures(self, what: str) -> NoReturn:
-        raise SetupError(
-            f"A loaded state has no plugins, so it cannot give its {what}. Record that in the run "
-            f"with history=, or {_REMEDY}."
-        )
-
-    def _refuse(self, key: str) -> None:
-        if key in self._missing:
-            raise SetupError(f'"{key}" is stored only in the ParaView files. For it, {_REMEDY}.')
-        super()._refuse(key)
-
-    def _fill(self, snapshot: Snapshot) -> None:
-        for function, values in zip(self._functions, snapshot.outputs, strict=True):
-            function.vec.FV().NumPy()[:] = values
+        return State(source, snapshot_of(arrays, source.intact()))

@@ -6,46 +6,34 @@ stops, the checkpoint tells which files count, and resuming removes any later on
 
 from __future__ import annotations
 
-import json
 import logging
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import IO
-
-import numpy as np
 
 from ngbiot.errors import NgbiotError, SetupError, quoted
 from ngbiot.kinds import Record
+from ngbiot.measures.derived import Derived
 from ngbiot.measures.history import History
-from ngbiot.measures.source import Snapshot, Source
+from ngbiot.measures.snapshot import Snapshot
 from ngbiot.mesh.archive import to_arrays
-from ngbiot.runtime.files import lock, replacing
-from ngbiot.stepping.bdf import Level
+from ngbiot.model.data.expressions import FIXED
+from ngbiot.runtime.files import Lock, lock, replacing
 from ngbiot.stepping.run import Checkpoint
-from ngbiot.storage import manifest, paraview
-from ngbiot.storage.folder import Folder, read_arrays, reading, write_arrays
+from ngbiot.storage import checkpoints, manifest, paraview, states
+from ngbiot.storage.folder import VERSION, Folder, read_arrays, reading, write_arrays
 
 _log = logging.getLogger("ngbiot")
-
-
-def read_checkpoint(folder: Folder) -> tuple[Checkpoint, dict[str, int]]:
-    """The checkpoint, and the counts of "steps", "states" and "history_bytes" up to it."""
-    arrays = read_arrays(folder.checkpoint)
-    with reading(folder.checkpoint):
-        notes = json.loads(arrays["notes"].tobytes())
-        levels = zip(arrays["times"].tolist(), arrays["levels"], strict=True)
-        return Checkpoint([Level(*level) for level in levels], notes["memory"]), notes["counts"]
 
 
 class Writer:
     """The one writer of a folder. Until `begin` or `go_on` it leaves the folder's run as it is."""
 
-    def __init__(self, path: Path, source: Source, history: History | None) -> None:
+    def __init__(self, path: Path, source: Derived, history: History | None) -> None:
         self._folder, self._source, self._history = Folder(path), source, history
-        self._lock: IO[bytes] | None = None
+        self._lock: Lock | None = None
         self._old: Record | None = None
         self._states = self._history_bytes = 0
 
@@ -65,19 +53,19 @@ class Writer:
                 "If it is a half-used steps() of this script, close() that first."
             )
         self._old = folder.read_manifest()
-        states = len(folder.state_numbers()) if self._old else 0
-        if states and not (resume or overwrite):
+        count = len(folder.state_numbers()) if self._old else 0
+        if count and not (resume or overwrite):
             raise SetupError(
                 f"{folder} already holds a run. Give resume=True to go on with it, "
                 "overwrite=True to replace it, or choose another output."
             )
         self._refuse_foreign_files()
-        if not resume or not states:
+        if not resume or not count:
             return False
         assert self._old is not None
         with reading(folder.manifest):
             manifest.check_model(self._source.layout, self._old, read_arrays(folder.mesh))
-            if states == 1 and not folder.checkpoint.exists():
+            if count == 1 and not folder.checkpoint.exists():
                 return False
             self._check_contents(self._old)
         return True
@@ -106,28 +94,37 @@ class Writer:
         return self._old is not None and self._old.get("history") is not None
 
     def _check_contents(self, old: Record) -> None:
-        names = [[each["name"] for each in old["history"] or ()], list(self._history or ())]
-        if names[0] != names[1]:
+        kept = [[each["name"] for each in old["history"] or ()], list(self._history or ())]
+        if kept[0] != kept[1]:
             raise SetupError(
-                f"The stored run's history has {quoted(names[0])}, but this one has "
-                f"{quoted(names[1])}. Give the same history=, in the same order."
+                f"The stored run's history has {quoted(kept[0])}, but this one has "
+                f"{quoted(kept[1])}. Give the same history=, in the same order."
             )
-        stored, own = (
-            [
-                (
-                    each["name"],
-                    each["shape"],
-                    [(p["materials"], p.get("field")) for p in each["pieces"]],
-                )
-                for each in described["outputs"]
-            ]
-            for described in (old, self._manifest)
-        )
-        if differing := [each[0] for each in stored + own if each not in stored or each not in own]:
+        stored = {each["name"]: each for each in old["outputs"]}
+        names = sorted({*stored, *self._source.outputs})
+        if differing := [name for name in names if not self._fits(name, stored.get(name))]:
             raise SetupError(
                 f"The stored run has other derived fields than this one: {quoted(differing)}. "
                 "Use the same plugins, or start a new run from one of its states with initial=."
             )
+
+        self._manifest = old
+
+    def _fits(self, name: str, record: Record | None) -> bool:
+        """Whether an output can go on in the pieces in which it was stored."""
+        quantity, read = self._source.outputs.get(name), self._source.system.model.read
+        if record is None or quantity is None or list(quantity.dims) != record["shape"]:
+            return False
+        labels = {index: p.get("field") for p in record["pieces"] for index in p["materials"]}
+        if not manifest.is_kept(quantity) or set(labels) != quantity.materials:
+            return not manifest.is_kept(quantity)
+        # A field may stand for an output that only adds what the field lacks on curved cells.
+        return all(
+            labels[index] in (None, piece.field and piece.field.label)
+            or FIXED in read(piece.value).leaves
+            for piece in quantity.pieces
+            for index in piece.materials
+        )
 
     @cached_property
     def _manifest(self) -> Record:
@@ -168,6 +165,8 @@ class Writer:
             if number < self._states
         )
         with self._writing():
+            if self._manifest["version"] != VERSION:
+                folder.write_manifest(self._manifest)
             (folder.path / "paraview").mkdir(exist_ok=True)
             self._write_series(times)
             self._remove_states(self._states)
@@ -179,28 +178,21 @@ class Writer:
             with self._writing():
                 self._add_to_history(self._history._last_line())
 
-    def add_state(self, snapshot: Snapshot, checkpoint: Checkpoint, steps: int) -> None:
+    def add_state(
+        self, snapshot: Snapshot, arrays: states.Arrays, checkpoint: Checkpoint, steps: int
+    ) -> None:
+        """`arrays` are the state's from `states.of_equations`."""
         folder, source, number = self._folder, self._source, self._states
-        arrays = {"t": np.array(snapshot.t), "values": snapshot.values}
-        if snapshot.rates:
-            arrays["rates"] = snapshot.rates()
         counts = {"steps": steps, "states": number + 1, "history_bytes": self._history_bytes}
-        notes = json.dumps({"memory": checkpoint.memory, "counts": counts}).encode()
         with self._writing(), source.at(snapshot):
-            for index, piece in enumerate(manifest.kept_pieces(source)):
-                arrays[f"output_{index}"] = np.array(source.copy(piece).vec.FV().NumPy())
+            arrays = arrays | states.of_fields(source, snapshot, self._manifest)
             for index, block in enumerate(self._blocks):
                 with replacing(folder.path / folder.grid(number, index)) as file:
                     block.write(file, snapshot.t)
             write_arrays(folder.state(number), arrays)
             self._extend_series(number, snapshot.t)
             write_arrays(
-                folder.checkpoint,
-                {
-                    "times": [level.t for level in checkpoint.levels],
-                    "levels": [level.values for level in checkpoint.levels],
-                    "notes": np.frombuffer(notes, dtype=np.uint8),
-                },
+                folder.checkpoint, checkpoints.to_arrays(checkpoint, source.system, counts)
             )
         self._states += 1
         _log.debug("Stored state %d, at t = %g, in %s.", number, snapshot.t, folder)

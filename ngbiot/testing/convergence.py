@@ -13,7 +13,8 @@ from ngbiot import clock
 from ngbiot.errors import SetupError, quoted
 from ngbiot.kinds import Value
 from ngbiot.measures.state import State
-from ngbiot.model.coefficients import Coefficient, by_material, piecewise
+from ngbiot.model.data.coefficients import Coefficient, by_material
+from ngbiot.model.data.expressions import piecewise
 from ngbiot.model.items import Field
 
 

@@ -20,7 +20,7 @@ class View:
         if deformation is not None and not is_number(deformation):
             raise SetupError(f"deformation is a factor such as 0, 1 or 100, not {deformation!r}.")
         self._source = source = state._source
-        first = source.main() if field is None else source.find(field)
+        first = source.main() if field is None else source.in_cells(field)
         self._display: Widget | Window | None = None
 
         def start() -> None:

@@ -29,7 +29,7 @@ def draw_field(figure: Figure, state: State, key: Any, component: str | None) ->
             "plot draws fields in 2D. In 3D, take state.sample along a line, or use "
             "simulation.draw() or the ParaView files of output=."
         )
-    quantity = source.main() if key is None else source.find(key)
+    quantity = source.main() if key is None else source.in_cells(key)
     names = components(quantity.dims)
     if component is not None and (not quantity.dims or component not in names):
         raise SetupError(

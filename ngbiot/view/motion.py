@@ -5,9 +5,9 @@ from __future__ import annotations
 import ngsolve
 import numpy as np
 
-from ngbiot.assembly.essential import bits
 from ngbiot.measures.source import Quantity
 from ngbiot.mesh.topology import Topology
+from ngbiot.model.layout import bits
 from ngbiot.storage.lattice import lattices
 
 

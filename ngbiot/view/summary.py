@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import ngsolve
 import numpy as np
 
 from ngbiot.assembly.system import System
 from ngbiot.errors import quoted
 from ngbiot.mesh.cells import elements_of
 from ngbiot.model.hooks import describe
-from ngbiot.model.items import AXES, ROLES, Field
+from ngbiot.model.items import AXES, ROLES
 from ngbiot.model.model import Model
+from ngbiot.model.rules import takes_conditions
 
 
 def summary(system: System, scheme: str, solver: str) -> str:
@@ -55,7 +55,7 @@ def summary(system: System, scheme: str, solver: str) -> str:
 def _left_free(model: Model) -> Iterator[str]:
     layout = model.layout
     for field in layout.fields:
-        if not _takes_conditions(model, field):
+        if not takes_conditions(model, field):
             continue
         held: dict[int, set[str | None]] = {}
         for _, item in model.constraints + model.natural:
@@ -76,13 +76,3 @@ def _rest(components: set[str | None], dim: int) -> str | None:
     if None in components or components >= {*ROLES} or components >= {*AXES[:dim]}:
         return None
     return f" (but for {' and '.join(sorted(map(str, components)))})" if components else ""
-
-
-def _takes_conditions(model: Model, field: Field) -> bool:
-    """Whether it is a vector or diffuses. A pressure that is only a multiplier takes none."""
-    if field.space is not ngsolve.H1 or field.jumps:
-        return field.space is ngsolve.VectorH1
-    gradient = ngsolve.grad(model.context.test(field))
-    return any(
-        proxy is gradient for _, term in model.terms for proxy in term.integral.GetProxies(False)
-    )

@@ -2,9 +2,18 @@
 
 from __future__ import annotations
 
-from ngbiot import Context, SetupError, StateContext
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from ngsolve import IfPos, VectorH1, specialcf
+
+from ngbiot import Coefficient, Context, Field, RimPenalty, SetupError, StateContext
 from ngbiot_physics.arguments import require_bed, shown
 from ngbiot_physics.protocols import Bed, Expression
+
+_RIM = 1e-2
 
 
 def fluid_weight(context: Context | StateContext, bed: Bed) -> Expression:
@@ -15,6 +24,51 @@ def fluid_weight(context: Context | StateContext, bed: Bed) -> Expression:
         if getattr(each, "physics", None) is bed and hasattr(each, "fluid_weight")
     ]
     return sum(weights, context.coefficient((0,) * context.dim, bed.region))
+
+
+def remainder(context: Context | StateContext, physics: Any, pressure: Field) -> Expression | None:
+    """What a pressure field lacks on curved cells to balance a uniform force; None if nothing.
+
+    The pressure is the field plus this. It is zero at the vertices and on straight cells.
+    """
+    bulge = context.bulge(pressure.order)
+    if bulge is None:
+        return None
+    forces = [
+        each.body_force(context)
+        for each in context.plugins
+        if getattr(each, "physics", None) is physics and hasattr(each, "body_force")
+    ]
+    force = physics.force.value
+    parts = force if isinstance(force, tuple | list | np.ndarray) else [force]
+    if not all(isinstance(part, Real) and part == 0 for part in parts):
+        forces.append(context.coefficient(physics.force, physics.region))
+    return sum(forces[1:], forces[0]) * bulge if forces else None
+
+
+def rim_penalties(context: Context | StateContext, bed: Bed) -> Iterator[RimPenalty]:
+    """What ties the pore pressure to the fluid's where a wall meets their interface.
+
+    The weight is a share of the fluid's conductance over one cell, less that of the bed, which does
+    the job itself if it is permeable enough.
+    """
+    laws: Any = context.plugins
+    for law in laws:
+        is_law = getattr(law, "role", None) == "normal" and getattr(law, "bed", None) is bed
+        if not is_law or hasattr(law, "ngbiot_constraints") or not hasattr(law, "interface"):
+            continue
+        if law.fluid.velocity.space is not VectorH1:
+            continue
+        interface, size = law.interface(context), specialcf.mesh_size
+        resistance = interface.from_inside(law.fluid.viscosity) / size
+        if isinstance(getattr(law, "resistance", None), Coefficient):
+            resistance += interface.coefficient(law.resistance)
+        n = interface.normal
+        weight = _RIM / resistance - (interface.from_outside(bed.mobility(context)) * n) * n / size
+        gradient = interface.from_outside(fluid_weight(context, bed))
+        yield RimPenalty(
+            bed.pressure, law.fluid.velocity, interface, IfPos(weight, weight, 0), gradient=gradient
+        )
 
 
 def require_skeleton(bed: Bed) -> None:

@@ -8,7 +8,7 @@ from ngsolve import CF, Grad, IfPos, cos, exp, sin, x, y
 import ngbiot
 from models import channel, difference, two_layers
 from ngbiot import clock, t
-from ngbiot.assembly.forms import linear_form, vector_of
+from ngbiot.assembly.forms import LoadForm, vector_of
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.solvers import forecast
 from ngbiot.solvers.direct.builtin import UMFPACK
@@ -119,7 +119,7 @@ def test_a_solver_with_one_tiny_pivot_gives_no_wrong_answer(size, seed):
 def test_separable_data_is_found_and_never_assumed(data, separable):
     space = ngsolve.H1(two_layers(0.7))
     integral = data * space.TestFunction() * ngsolve.dx
-    form = linear_form([integral], space)
+    form = LoadForm([integral], space)
     tracked = Tracked(lambda: vector_of(form), Inputs([integral[0].coef]))
     tracked.prepare(np.linspace(0.03, 1, 12).tolist())
     for time in np.linspace(0, 1, 200):
@@ -142,7 +142,7 @@ def test_separable_data_is_found_and_never_assumed(data, separable):
 )
 def test_a_zero_in_the_data_costs_no_snapshot(data, snapshots):
     space = ngsolve.H1(two_layers(0.7))
-    form = linear_form([data * space.TestFunction() * ngsolve.dx], space)
+    form = LoadForm([data * space.TestFunction() * ngsolve.dx], space)
     tracked = Tracked(lambda: vector_of(form), Inputs([data]))
     tracked.prepare(np.linspace(0.03, 1, 12).tolist())
     with clock.at(0.77):

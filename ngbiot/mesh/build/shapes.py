@@ -172,6 +172,12 @@ def _dimension(who: str, shapes: dict[str, Shape]) -> int:
         if not _parts(shape, dim):
             need = "solid, as the others have" if dim == 3 else "face; .Face() fills a closed wire"
             raise SetupError(f'{who}: the shape "{name}" has no {need}.')
+        if not all(face.edges for face in shape.faces):
+            raise SetupError(
+                f'{who}: the shape "{name}" has a face with no edges. Netgen makes such faces far '
+                "from the origin. Draw the shape near the origin, and subtract that offset from "
+                "all other coordinates too."
+            )
         low, high = shape.bounding_box
         if dim == 2 and max(abs(low[2]), abs(high[2])) > 1e-5 * max(_extent(shape).max(), 1):
             raise SetupError(

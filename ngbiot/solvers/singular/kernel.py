@@ -46,6 +46,17 @@ class Kernels:
         sums = self._pencil.column_sums(self._c)
         return self._search(self._allowed, self._pencil.apply_transposed, sums)
 
+    def conserved(self) -> np.ndarray:
+        """Sums of scalar equations in which M alone holds no free unknown."""
+        moves = np.array([bool(mode.motion) for mode in self._modes], dtype=bool)
+        candidates = self._allowed[:, ~self._allowed[moves].any(axis=0)]
+        pencil = self._pencil
+        if not self._c or not candidates.size:
+            return candidates[:, :0]
+        return self._search(
+            candidates, lambda c, mix: pencil.apply_transposed(0, mix), pencil.column_sums(0)
+        )
+
     def nearly_free(self, field: Field) -> np.ndarray:
         """Motions of one field that its own equation allows, and the others up to the geometry."""
         own = np.array(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from ngbiot import clock
 from ngbiot.assembly.forms import bilinear_form, matrix_of
@@ -10,9 +11,11 @@ from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
 from ngbiot.mesh.cells import place
 from ngbiot.model.hooks import describe
+from ngbiot.solvers.equations import Equations
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.singular.corners import corners
 from ngbiot.solvers.singular.kernel import Kernels, rank
+from ngbiot.solvers.singular.levels import ROUNDING, Law
 from ngbiot.solvers.singular.modes import Mode, modes_of
 
 # Interpolated boundary data balances only up to the discretisation error.
@@ -20,7 +23,10 @@ _IMBALANCE = 1e-3
 
 
 class Nullspace:
-    """Raises for a singular model. `free` leaves out one unknown for each mode that it settles."""
+    """Raises for a singular model. `free` leaves out one unknown for each mode that it settles.
+
+    `pins` are free too, but the weak `laws` take the place of their equations.
+    """
 
     def __init__(self, system: System, pencil: Pencil, c: float) -> None:
         self._system, self._layout = system, system.model.layout
@@ -30,11 +36,24 @@ class Nullspace:
         for corner in self._corners:
             self._pin(corner.dofs, corner.modes)
 
-        modes = modes_of(system)
-        kernels = Kernels(modes, pencil, c, self.free, system.essential.dofs)
+        modes, fixed = modes_of(system), system.essential.dofs
+        kernels = Kernels(modes, pencil, c, self.free, fixed)
         for field in self._layout.fields:
             _refuse_motion(modes, kernels.nearly_free(field), c)
-        right, left = kernels.right(), kernels.left()
+        right, sums = kernels.right(), kernels.basis @ kernels.conserved()
+        self._seen = pencil, c
+        self._laws = [Law.of(each, pencil, c, self.free) for each in sums.T] if c else []
+        self.pins: list[int] = []
+        self._pinned: list[int] = []
+        for number, law in enumerate(self._laws):
+            if law.is_weak and (held := _held_by(law, kernels.basis, right)) is not None:
+                right = held
+                self._pinned.append(number)
+                self.pins.append(self._pivot(law, pencil, c))
+        if self.pins:
+            kernels = Kernels(modes, pencil, c, self.free, np.union1d(fixed, self.pins))
+        left = kernels.left()
+        pencil.forget_columns()
         levels = np.array(
             [bool(m.field and m.field.zero_mean and not m.motion) for m in modes], dtype=bool
         )
@@ -48,7 +67,41 @@ class Nullspace:
         if right.size:
             self._enclose(kernels.basis @ (right * levels[:, None]))
 
-    def compatible(
+    @property
+    def laws(self) -> list[Law]:
+        return [self._laws[number] for number in self._pinned]
+
+    def holds(self, pencil: Pencil, c: float) -> bool:
+        """Whether what it has found is true of another matrix too."""
+        if self._seen == (pencil, c):
+            return True
+        before, self._seen = self._laws, (pencil, c)
+        self._laws = [Law.of(law.sum, pencil, c, self.free) for law in before]
+        if any(
+            (old.holds, old.is_weak, old.rate.any()) != (new.holds, new.is_weak, new.rate.any())
+            for old, new in zip(before, self._laws, strict=True)
+        ):
+            return False
+        return all(
+            (abs(pencil.apply(c, mode)) <= 1e-10 * pencil.absolute(c, mode))[self.free].all()
+            for mode in self._right.T
+        )
+
+    def restricted(
+        self, pencil: Pencil, equations: Equations, values: np.ndarray, residual: np.ndarray
+    ) -> np.ndarray:
+        """The residual of the equations that are solved."""
+        residual = self._compatible(pencil, equations.c, values, residual) * self.free
+        residual[self.pins] = [law.residual(equations, values) for law in self.laws]
+        return residual
+
+    def _pivot(self, law: Law, pencil: Pencil, c: float) -> int:
+        """An unknown with storage, whose equation no other law has taken."""
+        usable = self.free & (law.rate != 0)
+        usable[self.pins] = False
+        return int((abs(law.sum) * pencil.own_sums(c) * usable).argmax())
+
+    def _compatible(
         self, pencil: Pencil, c: float, values: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """The residual with its small imbalance spread over the enclosed region as a source."""
@@ -118,6 +171,16 @@ class Nullspace:
             pivot = int(abs(modes[:, column]).argmax())
             self.free[dofs[pivot]] = False
             modes = modes - np.outer(modes[:, column], modes[pivot] / modes[pivot, column])
+
+
+def _held_by(law: Law, basis: sparse.csc_array, kernel: np.ndarray) -> np.ndarray | None:
+    """The kernel without the mode that a law's storage holds; None if it fails to hold its own."""
+    modes = basis @ kernel
+    stored = law.rate @ modes
+    if not (abs(stored) > ROUNDING * (abs(law.rate) @ abs(modes))).any():
+        return None if modes[law.sum != 0].any() else kernel
+    held = int(abs(stored).argmax())
+    return np.delete(kernel - np.outer(kernel[:, held], stored / stored[held]), held, axis=1)
 
 
 def _when(c: float) -> str:

@@ -53,6 +53,11 @@ class Fixed:
 
     @hookimpl
     def ngbiot_constraints(self, context: Context) -> Iterator[Constraint]:
+        for other in context.plugins:
+            if advice := getattr(other, "advice_on_fixing", {}).get(self.field):
+                raise SetupError(
+                    f"{self.field} keeps the volume, and fixing it would lose some. {advice}"
+                )
         surface = context.boundary(self.field.region, _named(self.boundary))
         yield Constraint(self.field, surface, self.value, component=self.component)
 

@@ -14,12 +14,14 @@ from ngbiot import (
     InitialValue,
     Outflow,
     Output,
+    RimPenalty,
     StateContext,
     Term,
     Total,
     hookimpl,
 )
 from ngbiot_physics.arguments import checking, shown, taylor_hood_order
+from ngbiot_physics.companions import remainder, rim_penalties
 from ngbiot_physics.materials.elasticity import Elasticity
 from ngbiot_physics.protocols import Expression, Moduli, Names, Value
 
@@ -97,12 +99,20 @@ class Biot:
             * context.coefficient(self.permeability, self.region)
         )
 
+    @property
+    def advice_on_fixing(self) -> dict[Field, str]:
+        """The fields that take no `Fixed`, and what to do instead."""
+        return {
+            self.total_pressure: "Load the boundary with Traction(bed, boundary, pressure=...), "
+            "or fix the pore pressure, bed.pressure."
+        }
+
     @hookimpl
     def ngbiot_fields(self) -> list[Field]:
         return [self.displacement, self.total_pressure, self.pressure]
 
     @hookimpl
-    def ngbiot_terms(self, context: Context) -> Iterator[Term]:
+    def ngbiot_terms(self, context: Context) -> Iterator[Term | RimPenalty]:
         self._elasticity.check(context, self.region)
         eta, xi, p = map(context.trial, self.ngbiot_fields())
         v, r, w = map(context.test, self.ngbiot_fields())
@@ -117,10 +127,15 @@ class Biot:
             "shear", "stiffness", 2 * m.shear * InnerProduct(Sym(Grad(eta)), Sym(Grad(v))) * dx
         )
         yield Term("total pressure", "stiffness", (constraint * r - pressure * div(v)) * dx)
-        yield Term("fluid content", "rate", self._content(context, eta, xi, p) * w * dx)
+        yield Term("fluid content", "content", self._content(context, eta, xi, p) * w * dx)
         yield Term("Darcy flow", "stiffness", (self.mobility(context) * grad(p)) * grad(w) * dx)
         yield Term("force", "load", force * v * dx)
         yield Term("source", "load", source * w * dx)
+        if (extra := remainder(context, self, self.total_pressure)) is not None:
+            name = "hydrostatic remainder"
+            yield Term(name, "load", extra * (m.weight * r + (1 - m.rest) * div(v)) * dx)
+            yield Term(name, "content", -alpha * m.weight * extra * w * dx)
+        yield from rim_penalties(context, self)
 
     @hookimpl
     def ngbiot_checks(self, context: Context) -> Iterator[Diffusion]:
@@ -136,7 +151,10 @@ class Biot:
         eta, p = context.value(self.displacement), context.value(self.pressure)
         m, alpha = self.moduli(context), context.coefficient(self.alpha, self.region)
         weight = IfPos(m.weight, m.weight, 1 / m.shear)
-        yield InitialValue(self.total_pressure, alpha * p - m.lame_lambda * div(eta), weight=weight)
+        value = alpha * p - m.lame_lambda * div(eta)
+        if (extra := remainder(context, self, self.total_pressure)) is not None:
+            value = value - extra
+        yield InitialValue(self.total_pressure, value, weight=weight)
 
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Output | Total | Outflow]:
@@ -146,6 +164,8 @@ class Biot:
             for each in (self.alpha, self.storage, self.source)
         )
         m, dx, identity = self.moduli(context), context.dx(self.region), Id(context.dim)
+        if (extra := remainder(context, self, self.total_pressure)) is not None:
+            xi = xi + extra
         strain, flux = Sym(Grad(eta)), -(self.mobility(context) * grad(p))
         stress = 2 * m.shear * strain - xi * identity
         yield Output("velocity", self.region, flux + context.rate(self.displacement))
@@ -160,6 +180,7 @@ class Biot:
             (m.shear * InnerProduct(strain, strain) + (volumetric + storage * p * p) / 2) * dx,
         )
         yield Total("dissipation", -flux * grad(p) * dx)
+        yield from (Total("dissipation", rim) for rim in rim_penalties(context, self))
         yield Total("fluid_content", self._content(context, eta, xi, p) * dx)
         yield Total(
             "storage_rate", self._content(context, *map(context.rate, self.ngbiot_fields())) * dx

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ngsolve import Grad, IfPos, div, ds
+from ngsolve import CF, Grad, IfPos, div, ds
 
 from ngbiot import Context, SetupError, StateContext, Term, Total, hookimpl
 from ngbiot_physics.arguments import checking, require, require_fluid, shown
 from ngbiot_physics.companions import require_once
 from ngbiot_physics.protocols import Expression, FluidWithMass, Measure, Names
+
+_AXES = ("x", "y", "z")
 
 
 class Convection:
@@ -78,20 +80,28 @@ class Convection:
         surface = context.boundary(fluid.region, self.backflow)
         facets = surface.region
         others: Any = context.plugins if self.backflow is None else ()
+        held: dict[int, Any] = {}
         for other in others:
             if hasattr(other, "role") and hasattr(other, "bed") and other.fluid is self.fluid:
                 facets = facets - context.interface(fluid.region, other.bed.region).region
-            elif getattr(other, "field", None) is fluid.velocity and _closes(other):
-                facets = facets - context.boundary(fluid.region, other.boundary).region
+            elif getattr(other, "field", None) is fluid.velocity and hasattr(other, "boundary"):
+                where = context.boundary(fluid.region, other.boundary).region
+                if (component := getattr(other, "component", None)) in (None, "normal"):
+                    facets = facets - where
+                elif component in _AXES:
+                    axis = _AXES.index(component)
+                    held[axis] = where + held[axis] if axis in held else where
         if facets.Mask().NumSet():
-            yield surface.from_inside(fluid.density), surface.normal, self._ds(facets)
+            density, normal = surface.from_inside(fluid.density), surface.normal
+            if held:
+                # Components along the axes close a boundary where they hold all of its normal.
+                shares = (
+                    CF([float(on) for on in own.Mask()]) * normal[axis] ** 2
+                    for axis, own in held.items()
+                )
+                density = density * IfPos(sum(shares) - (1 - 1e-9), 0, 1)
+            yield density, normal, self._ds(facets)
 
     def _ds(self, facets: Any) -> Measure:
         """A measure that is exact for the third power of the velocity."""
         return ds(definedon=facets, bonus_intorder=self.fluid.velocity.order)
-
-
-def _closes(condition: Expression) -> bool:
-    """Whether a condition on the velocity gives its normal part, or the traction."""
-    component = getattr(condition, "component", None)
-    return hasattr(condition, "boundary") and component in (None, "normal")

@@ -14,6 +14,7 @@ from ngbiot import (
     Field,
     Outflow,
     Output,
+    RimPenalty,
     SetupError,
     StateContext,
     Term,
@@ -21,6 +22,7 @@ from ngbiot import (
     hookimpl,
 )
 from ngbiot_physics.arguments import checking, shown
+from ngbiot_physics.companions import rim_penalties
 from ngbiot_physics.protocols import Expression, Names, Value
 
 
@@ -29,9 +31,9 @@ class Darcy:
 
     Strong form, with the mobility k = permeability / viscosity:
 
-        storage dp/dt - div(k grad p) = source
+        d/dt (storage p) - div(k grad p) = source
 
-    Weak form, for all w: (storage dp/dt, w) + (k grad p, grad w) = (source, w).
+    Weak form, for all w: (d/dt [storage p], w) + (k grad p, grad w) = (source, w).
 
     The arguments are those of `Biot`. A boundary with no condition is sealed. With no storage, an
     enclosed medium gets a pressure of zero mean.
@@ -75,12 +77,15 @@ class Darcy:
         return [self.pressure]
 
     @hookimpl
-    def ngbiot_terms(self, context: Context) -> Iterator[Term]:
+    def ngbiot_terms(self, context: Context) -> Iterator[Term | RimPenalty]:
         p, w = context.trial(self.pressure), context.test(self.pressure)
         dx = context.dx(self.region)
-        yield Term("storage", "rate", context.coefficient(self.storage, self.region) * p * w * dx)
+        yield Term(
+            "storage", "content", context.coefficient(self.storage, self.region) * p * w * dx
+        )
         yield Term("Darcy flow", "stiffness", (self.mobility(context) * grad(p)) * grad(w) * dx)
         yield Term("source", "load", context.coefficient(self.source, self.region) * w * dx)
+        yield from rim_penalties(context, self)
 
     @hookimpl
     def ngbiot_checks(self, context: Context) -> Iterator[Diffusion]:
@@ -99,6 +104,7 @@ class Darcy:
             yield Output(name, self.region, flux)
         yield Total("energy", storage / 2 * p * p * dx)
         yield Total("dissipation", -flux * grad(p) * dx)
+        yield from (Total("dissipation", rim) for rim in rim_penalties(context, self))
         yield Total("fluid_content", storage * p * dx)
         yield Total("storage_rate", storage * context.rate(self.pressure) * dx)
         yield Total("source", context.coefficient(self.source, self.region) * dx)

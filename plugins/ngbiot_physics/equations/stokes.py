@@ -8,6 +8,7 @@ from ngsolve import Grad, Id, InnerProduct, Sym, VectorH1, div
 
 from ngbiot import Coefficient, Context, Field, Outflow, Output, StateContext, Term, Total, hookimpl
 from ngbiot_physics.arguments import checking, shown, taylor_hood_order
+from ngbiot_physics.companions import remainder
 from ngbiot_physics.protocols import Names, Value
 
 
@@ -52,6 +53,11 @@ class Stokes:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({shown(self.region)})"
 
+    @property
+    def advice_on_fixing(self) -> dict[Field, str]:
+        """The fields that take no `Fixed`, and what to do instead."""
+        return {self.pressure: "Give a pressure with Traction(fluid, boundary, pressure=...)."}
+
     @hookimpl
     def ngbiot_fields(self) -> list[Field]:
         return [self.velocity, self.pressure]
@@ -70,6 +76,8 @@ class Stokes:
         yield Term("incompressibility", "stiffness", -(p * div(v) + div(u) * q) * dx)
         yield Term("force", "load", force * v * dx)
         yield Term("source", "load", -source * q * dx)
+        if (extra := remainder(context, self, self.pressure)) is not None:
+            yield Term("hydrostatic remainder", "load", extra * div(v) * dx)
 
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Output | Total | Outflow]:
@@ -78,6 +86,8 @@ class Stokes:
             context.coefficient(each, self.region)
             for each in (self.viscosity, self.density, self.source)
         )
+        if (extra := remainder(context, self, self.pressure)) is not None:
+            p = p + extra
         strain_rate, dx = Sym(Grad(u)), context.dx(self.region)
         yield Output("velocity", self.region, u)
         yield Output("pressure", self.region, p)

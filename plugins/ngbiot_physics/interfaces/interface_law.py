@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ngbiot import Claim, Context, Interface, SetupError, StateContext, Term, hookimpl
 from ngbiot_physics.arguments import checking, require_bed, require_fluid, shown
@@ -32,6 +32,16 @@ class InterfaceLaw:
         regions = ", ".join(shown(getattr(each, "region", each)) for each in (self.fluid, self.bed))
         part = "" if self.part is None else f", part={shown(self.part)}"
         return f"{type(self).__name__}({regions}{part})"
+
+    @classmethod
+    def joins(cls, fluid: Any, bed: Any) -> bool:
+        """Whether the law takes this pair. The core offers only such laws where one is missing."""
+        try:
+            require_fluid(fluid)
+            require_bed(bed)
+        except SetupError:
+            return False
+        return True
 
     def interface(self, context: Context | StateContext) -> Interface:
         return context.interface(self.fluid.region, self.bed.region, self.part)

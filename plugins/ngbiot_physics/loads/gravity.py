@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ngsolve import grad
+from ngsolve import Grad, grad
 
 from ngbiot import Coefficient, Context, Output, SetupError, StateContext, Term, Total, hookimpl
 from ngbiot_physics.arguments import checking, require_bed, require_fluid, shown
@@ -65,10 +65,23 @@ class Gravity:
 
     def fluid_weight(self, context: Context | StateContext) -> Expression:
         """`fluid_density g`: the pressure gradient at rest."""
-        region = self.physics.region
-        return context.coefficient(self.fluid_density, region) * context.coefficient(
-            self.acceleration, region
-        )
+        return context.coefficient(self.fluid_density, self.physics.region) * self._pull(context)
+
+    def body_force(self, context: Context | StateContext) -> Expression:
+        """The weight per volume of the fluid, or of the skeleton and its pore fluid."""
+        density = self.bulk_density if self._is_porous else self.fluid_density
+        return context.coefficient(density, self.physics.region) * self._pull(context)
+
+    def _pull(self, context: Context | StateContext) -> Expression:
+        """g. On cells of a higher order than a pore pressure, heights are those it can hold."""
+        g = context.coefficient(self.acceleration, self.physics.region)
+        orders = [
+            each.physics.pressure.order
+            for each in context.plugins
+            if isinstance(each, Gravity) and each._is_porous
+        ]
+        bulge = context.bulge(min(orders)) if orders else None
+        return g if bulge is None else g - Grad(bulge).trans * g
 
     @hookimpl
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
@@ -80,11 +93,8 @@ class Gravity:
         w = context.test(physics.pressure)
         yield Term("seepage", "load", (physics.mobility(context) * weight) * grad(w) * dx)
         if physics.displacement is not None:
-            rho, g = (
-                context.coefficient(c, physics.region)
-                for c in (self.bulk_density, self.acceleration)
-            )
-            yield Term("weight", "load", rho * g * context.test(physics.displacement) * dx)
+            v = context.test(physics.displacement)
+            yield Term("weight", "load", self.body_force(context) * v * dx)
 
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Output | Total]:

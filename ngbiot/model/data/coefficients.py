@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -15,6 +16,8 @@ from ngsolve import CF
 from ngbiot.errors import SetupError, quoted
 from ngbiot.kinds import Value
 from ngbiot.mesh.topology import Topology
+from ngbiot.model.data.copying import Portable
+from ngbiot.model.data.expressions import Node, Reader, walk
 from ngbiot.model.points import sample_points
 
 
@@ -51,6 +54,25 @@ class Coefficient:
         if all(isinstance(piece, Real) for piece in pieces) and len(set(pieces)) == 1:
             return float(pieces[0])
         return None
+
+    def __getstate__(self) -> dict[str, object]:
+        nodes = self._nodes()
+        plain = all(node.kind not in ("geometry", "image", "opaque") for node in nodes)
+        return {
+            **vars(self),
+            "value": self.value if plain else Portable(self.name, self.value, nodes),
+        }
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Coefficient:
+        """What NGSolve cannot copy whole is shared."""
+        nodes = self._nodes()
+        memo.update({id(n.cf): n.cf for n in nodes if n.kind in ("geometry", "image", "opaque")})
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(copy.deepcopy(vars(self), memo))
+        return duplicate
+
+    def _nodes(self) -> list[Node]:
+        return list(walk(map(Reader(), map(self._convert, self._pieces()))))
 
     def _pieces(self) -> list[Any]:
         return list(self.value.values()) if isinstance(self.value, Mapping) else [self.value]
@@ -166,18 +188,6 @@ def by_material(
     if len({cf.dim for cf in found.values()}) > 1:
         return {i: cf * ngsolve.Id(dim) if cf.dim == 1 else cf for i, cf in found.items()}
     return found
-
-
-def piecewise(pieces: Mapping[int, CF], *, everywhere: bool = False) -> CF:
-    """One function from pieces by material or boundary index; zero elsewhere.
-
-    `everywhere` allows a function that is the same on all pieces to hold elsewhere too.
-    """
-    first = next(iter(pieces.values()))
-    if everywhere and all(cf is first for cf in pieces.values()):
-        return first
-    combined = CF([pieces.get(index) for index in range(max(pieces) + 1)])
-    return combined.Reshape(tuple(first.dims)) if len(first.dims) > 1 else combined
 
 
 def check_on(coefficient: Coefficient, cf: CF, region: ngsolve.Region, *, uniform: bool) -> None:

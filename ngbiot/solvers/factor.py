@@ -1,0 +1,128 @@
+"""A factorisation of `c N + M`, and what is known of its quality."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ngbiot.solvers.accuracy import ERROR, Gauge, probe
+from ngbiot.solvers.krylov import Acceleration
+from ngbiot.solvers.method import Method, Task
+from ngbiot.solvers.pencil import Pencil
+from ngbiot.solvers.scaling import balancing
+
+# A solve that leaves more than this of an error is searched for modes that it does not see.
+_GOOD = 0.03
+_MOST_MODES = 8
+_MOST_ITERATIONS = 40
+
+
+class Factor:
+    """`symmetriser` has the factor for each block of rows that makes the matrix symmetric."""
+
+    def __init__(
+        self,
+        method: Method,
+        task: Task,
+        pencil: Pencil,
+        c: float,
+        free: np.ndarray,
+        symmetriser: np.ndarray | None,
+    ) -> None:
+        self.name, self.pencil, self.c, self._free = method.name, pencil, c, free
+        self.is_symmetric, self._kept = symmetriser is not None, np.flatnonzero(free)
+        self._columns: np.ndarray | float = 1.0
+        blocks = pencil.block_of[self._kept]
+        if symmetriser is not None:
+            self._rows = symmetriser[blocks]
+        else:
+            sums = pencil.row_sums(c)
+            sizes = balancing(pencil.block_means(sums))[1]
+            self._rows, self._columns = 1 / (sums @ sizes)[self._kept], sizes[blocks]
+        # No name may hold the matrix, so that the solver can free it.
+        self._solve = method.make(task, self._kept).factorise(
+            self._scaled(pencil.restricted(c, free, self.is_symmetric, method.pattern(task))),
+            self.is_symmetric,
+        )
+        self.solves = self.wasted = 0
+        # Each mode that the solver misses, with its row of the symmetric matrix over its energy.
+        self._modes: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        # A solve leaves at most `contraction` of an error that is in the proportions of `scale`.
+        # The error is at most `amplification` times what a solve makes of its residual.
+        self.scale = np.ones(len(pencil.blocks))
+        self.contraction = self.amplification = 1.0
+
+    @property
+    def has_modes(self) -> bool:
+        return bool(self._modes)
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        self.solves += 1
+        change = np.zeros(len(residual))
+        change[self._kept] = self._columns * self._solve(self._rows * residual[self._kept])
+        for mode, test, image in self._modes:
+            change += (test @ residual - image @ change) * mode
+        return change
+
+    def examine(self, gauge: Gauge) -> bool:
+        """Try it on a known error. Say whether it can serve at all."""
+        self.scale = gauge.allowed(gauge.sizes)
+        self.scale /= self.scale.max()
+        # A block that is zero so far gets the size at which it would matter.
+        natural = balancing(self.pencil.block_means(self.pencil.row_sums(self.c)))[1]
+        self.scale = np.maximum(self.scale, ERROR**2 * natural * (self.scale / natural).max())
+        error, self.amplification = probe(self.pencil, self._free, self.scale), 1.0
+        while True:
+            left = self._refined(error)
+            self.contraction = self._size(left)
+            if not self.contraction > _GOOD or not self._deflate(left):
+                break
+        if self.contraction <= _GOOD:
+            return True
+        self.contraction = max(self.contraction, 1.0)
+        return self._converges(error)
+
+    def _deflate(self, error: np.ndarray) -> bool:
+        """Shifted pivots hide a mode that only tiny terms hold, such as a fluid shut in rock."""
+        if not self.is_symmetric or len(self._modes) == _MOST_MODES:
+            return False
+        for _ in range(2):
+            error = self._refined(error / self._size(error))
+            if not np.isfinite(error).all() or not error.any():
+                return False
+        mode = error / self._size(error)
+        rest = self._refined(mode)
+        if not 0.9 * _GOOD < self._size(rest) < 1.01:
+            return False
+        signs = np.zeros(len(mode))
+        signs[self._kept] = self._rows
+        image = signs * self.pencil.apply(self.c, mode)
+        rounding = 1e-14 * abs(signs * mode) @ self.pencil.absolute(self.c, mode)
+        if not abs(energy := mode @ image) > rounding:
+            return False
+        self._modes.append((mode, signs * mode / energy, image / energy))
+        return True
+
+    def _converges(self, error: np.ndarray) -> bool:
+        accelerate = Acceleration(1 / self.scale[self.pencil.block_of])
+        for _ in range(_MOST_ITERATIONS):
+            step, size = self._refined(error) - error, self._size(error)
+            if not np.isfinite(step).all():
+                break
+            self.amplification = max(self.amplification, size / (self._size(step) + 1e-300))
+            if size < 1e-4:
+                return self.amplification < 1e5
+            error = accelerate(error, step)[0]
+        return False
+
+    def _refined(self, error: np.ndarray) -> np.ndarray:
+        return np.asarray(error - self(self.pencil.apply(self.c, error)))
+
+    def _size(self, error: np.ndarray) -> float:
+        return float((self.pencil.magnitudes(error) / self.scale).max())
+
+    def _scaled(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        matrix.data *= np.repeat(self._rows, np.diff(matrix.indptr))
+        if isinstance(self._columns, np.ndarray):
+            matrix.data *= self._columns[matrix.indices]
+        return matrix

@@ -1,0 +1,92 @@
+"""Conserved amounts whose storage is too small to show beside the other terms of the equations.
+
+In a sealed body of gravel and water, the storage alone sets the level of the pressure, and it is
+1e-12 of the Darcy terms. Their rounding would swamp it. But those terms cancel in the sum of the
+equations, so one equation gives way to that sum, written without them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ngbiot.solvers.equations import Equations
+from ngbiot.solvers.linear import LinearSolver
+from ngbiot.solvers.pencil import Pencil
+
+# Storage below this share of the other terms is weak.
+_WEAK = 1e-6
+# A sum below this share of its terms is rounding.
+ROUNDING = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A `sum` of equations in which M holds no free unknown, with its rows of N and of M."""
+
+    sum: np.ndarray
+    rate: np.ndarray
+    stiffness: np.ndarray
+    is_weak: bool
+    holds: bool
+
+    @staticmethod
+    def of(weights: np.ndarray, pencil: Pencil, c: float, free: np.ndarray) -> Law:
+        (rate, rates), (stiffness, springs) = pencil.combined(weights)
+        rate[abs(rate) <= ROUNDING * rates] = 0
+        stiffness[abs(stiffness) <= ROUNDING * springs] = 0
+        own = weights != 0
+        stored = c * abs(rate[own]).sum()
+        is_weak = any(
+            0 < c * abs(rate[block][own[block]]).sum() < _WEAK * springs[block][own[block]].sum()
+            for block in pencil.blocks
+        )
+        return Law(weights, rate, stiffness, bool(stored and is_weak), not stiffness[free].any())
+
+    def residual(self, equations: Equations, values: np.ndarray) -> float:
+        nonlinear = equations.system.nonlinear
+        total = self._add_up(equations.load) - (self._add_up(nonlinear(values)) if nonlinear else 0)
+        rates = equations.c * values - equations.history
+        return float(total - self.rate @ rates - self.stiffness @ values)
+
+    def _add_up(self, vector: np.ndarray) -> float:
+        total = float(self.sum @ vector)
+        return total if abs(total) > 1e-14 * (abs(self.sum) @ abs(vector)) else 0.0
+
+
+class Bordered:
+    """A linear solver on the unknowns that are not `pins`, whose equations are the laws."""
+
+    def __init__(self, solver: LinearSolver, pins: list[int]) -> None:
+        self._solver, self._pins = solver, pins
+        self.yardstick, self.allowed, self.forget = solver.yardstick, solver.allowed, solver.forget
+        self._responses: tuple[Pencil, float, np.ndarray] | None = None
+        self.laws: list[Law] = []
+
+    @property
+    def sees_all(self) -> bool:
+        return not self._pins and self._solver.sees_all
+
+    def correction(
+        self,
+        pencil: Pencil,
+        c: float,
+        usual_c: float,
+        guess: np.ndarray,
+        residual: np.ndarray,
+        reduction: float = 0.0,
+    ) -> np.ndarray:
+        change = self._solver.correction(pencil, c, usual_c, guess, residual, reduction)
+        if not self._pins:
+            return change
+        if self._responses is None or self._responses[:2] != (pencil, c):
+            units = [1.0 * (np.arange(pencil.size) == pin) for pin in self._pins]
+            solved = [
+                unit + self._solver.correction(pencil, c, usual_c, unit, -pencil.apply(c, unit))
+                for unit in units
+            ]
+            self._responses = pencil, c, np.array(solved).T
+        rows, responses = c * np.array([law.rate for law in self.laws]), self._responses[2]
+        amounts = np.linalg.solve(rows @ responses, residual[self._pins] - rows @ change)
+        return np.asarray(change + responses @ amounts)

@@ -1,0 +1,124 @@
+"""Steps of the sizes that the user gives."""
+
+from __future__ import annotations
+
+import math
+
+from ngbiot.assembly.system import System
+from ngbiot.kinds import Record
+from ngbiot.stepping.bdf import Bdf, Step
+from ngbiot.stepping.changes import Changes
+from ngbiot.stepping.outlook import Jump, Outlook
+from ngbiot.stepping.schedule import Request
+
+# A ramp that is shorter than this share of a step is a jump.
+_RAMP = 1e-2
+# Data with more jumps than this in a step is finer than the steps, and only large ones count.
+_MOST_JUMPS = 8
+
+
+class GivenSteps:
+    """Steps to the multiples of `dt` after the start, and to each stop.
+
+    A step in which the data jumps is taken in two parts, and the scheme starts afresh there.
+    """
+
+    def __init__(
+        self, bdf: Bdf, system: System, request: Request, memory: Record | None = None
+    ) -> None:
+        self._bdf, self._request = bdf, request
+        same = memory is not None and memory.get("dt") == request.dt and "origin" in memory
+        self._origin: float = memory["origin"] if memory and same else bdf.t
+        self._changes = Changes((memory or {}).get("changes"))
+        self._has_stepped = memory is not None and memory.get("stepped", bdf.taken > 0)
+        span = request.start, request.until
+        ramp = _RAMP * request.shortest
+        self._outlook = Outlook(system, span, ramp, 1e-2, request.given_steps)
+        self.warning: str | None = None
+
+    @property
+    def memory(self) -> Record:
+        """What it needs, besides the levels, to go on after an interruption."""
+        return {
+            "dt": self._request.dt,
+            "origin": self._origin,
+            "changes": self._changes.recent,
+            "stepped": self._has_stepped,
+        }
+
+    def advance(self) -> Step | None:
+        """Take the next step; None at the end."""
+        bdf = self._bdf
+        if (target := self._next()) is None:
+            return None
+        time, length = target
+        self._follow_changes(length)
+        self._outlook.look(bdf.t, time, bdf.equations.setting())
+        close = 1e-6 * length + 16 * math.ulp(max(abs(time), abs(bdf.t)))
+        start, last = bdf.t, None
+        for jump in self._jumps(start - close, time + close):
+            if jump.before <= bdf.t + close:
+                bdf.restart(max(jump.after, bdf.t))
+            elif jump.after >= time - close:
+                last = last or jump
+            else:
+                self._take(jump.middle, jump.middle - bdf.t, length, jump)
+        return self._take(time, length if bdf.t == start else time - bdf.t, length, last)
+
+    def _next(self) -> tuple[float, float] | None:
+        """The next time, and the length of the step to it."""
+        bdf, dt = self._bdf, self._request.dt
+        time = self._request.next_stop(bdf.t)
+        if time is None:
+            return None
+        rounding = 16 * math.ulp(max(abs(time), abs(bdf.t)))
+        if dt is not None:
+            close = 1e-9 * dt + rounding
+            regular = self._origin + (math.floor((bdf.t + close - self._origin) / dt) + 1) * dt
+            time = regular if regular < time - close else time
+        # Equal steps must be exactly equal, to share a factorisation.
+        for usual in (dt, *bdf.dts[::-1]):
+            if usual is not None and abs(time - bdf.t - usual) <= rounding:
+                return time, usual
+        return time, time - bdf.t
+
+    def _take(self, time: float, dt: float, usual: float, jump: Jump | None) -> Step:
+        bdf, outlook = self._bdf, self._outlook
+        since, until = max(bdf.t, bdf.fresh_at or bdf.t), jump.before if jump else time
+        peak = None if self.warning else outlook.skipped(since, until)
+        if peak is not None and min(outlook.change(peak, each) for each in (since, until)) > 0.1:
+            self.warning = (
+                f"The data has a pulse at t = {peak:.6g} that lies between two steps, which "
+                "miss it. Take shorter steps, or let tolerance= choose them."
+            )
+        step = bdf.attempt(time, dt, jump.before if jump else None, usual)
+        bdf.accept(step)
+        if jump:
+            bdf.restart(max(jump.after, time))
+        self._has_stepped = True
+        return step
+
+    def _jumps(self, start: float, end: float) -> list[Jump]:
+        found = self._outlook.jumps(start, end)
+        if len(found) > _MOST_JUMPS:
+            found = [jump for jump in found if jump.size > 0.1]
+        sharp = 64 * math.ulp(max(abs(self._request.start), abs(self._request.until)))
+        if len(found) > _MOST_JUMPS:
+            found = [jump for jump in found if jump.after - jump.before <= sharp]
+        # A jump in one factor need not be one in the product.
+        return [jump for jump in found if self._outlook.change(jump.before, jump.after) > 1e-9]
+
+    def _follow_changes(self, dt: float) -> None:
+        bdf = self._bdf
+        if not self._has_stepped:
+            return
+        last = bdf.levels[-1]
+        jumps, jumped = self._changes.note(last.setting, bdf.equations.setting(), dt)
+        if jumped and bdf.order > 1 and bdf.taken > 1:
+            length = bdf.dts[-1]
+            bdf.levels.pop()
+            bdf.restart(bdf.t)
+            with last.setting.held():
+                bdf.accept(bdf.attempt(last.t, length, last.just_before))
+        if jumps:
+            bdf.restart(bdf.t)
