@@ -19,6 +19,7 @@ from ngbiot.model.hooks import blaming, describe
 from ngbiot.model.items import Field
 from ngbiot.model.layout import bits
 from ngbiot.model.model import Model
+from ngbiot.model.points import home_of
 from ngbiot.model.rules import is_zero
 from ngbiot.model.surfaces import Surface
 
@@ -84,7 +85,7 @@ class Start:
                 return node.cf
             if node.kind != "grid function" and "GridFunctionCoefficient" not in node.name:
                 return None
-            home = leaves[0].space.GetDefinedOnRegion(ngsolve.VOL)
+            home = home_of(leaves[0].space)
             return transferred(node.cf, home, layout.region(field), max(int(field.order), 1))
 
         def moved(part: Value) -> Value:

@@ -56,11 +56,13 @@ class Rim:
         self._norm = sparse.csr_array((norms, (rows_at, np.array(columns, dtype=int))), shape=shape)
 
     def diagonal(self) -> np.ndarray:
-        return np.asarray(self._norm @ self.weight(self._points)[:, 0])
+        return np.asarray(self._norm @ self.weight(self._points)[:, 0].clip(min=0))
 
     def load(self) -> np.ndarray:
         """The diagonal times the unknowns of a field with the gradient that is not penalised."""
-        weighted = self._norm @ (self.weight(self._points) * self.gradient(self._points))
+        weighted = self._norm @ (
+            self.weight(self._points).clip(min=0) * self.gradient(self._points)
+        )
         return np.asarray((weighted * self._position).sum(axis=1))
 
     def power(self, values: np.ndarray) -> float:

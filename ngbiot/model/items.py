@@ -139,7 +139,8 @@ class RimPenalty:
 
     There the normal part of `velocity` is held, and so has fewer unknowns on the interface than
     `field`, which it should test. On the facets at such a rim, `weight` penalises the part of
-    `field` that has the velocity's order. A field with the given `gradient` is not penalised.
+    `field` that has the velocity's order. A negative weight counts as zero, and a field with the
+    given `gradient` is not penalised.
     """
 
     field: Field

@@ -133,3 +133,9 @@ def lie_outside(region: ngsolve.Region, points: np.ndarray, mesh: ngsolve.Mesh) 
     """For each point of another mesh, whether no cell of a region holds it."""
     found = region.mesh(*positions(points, mesh.dim).T.copy())
     return ~np.isin(found["nr"], centres(region)["nr"])
+
+
+def home_of(space: ngsolve.FESpace) -> ngsolve.Region:
+    """The cells on which a space is defined. NGSolve names none if that is all of them."""
+    cells = space.GetDefinedOnRegion(ngsolve.VOL)
+    return cells if cells.Mask().NumSet() else space.mesh.Region(ngsolve.VOL)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ngbiot.solvers.pencil import Pencil
+from ngbiot.solvers.scaling import balancing
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -32,7 +33,11 @@ class Gauge:
 
     @staticmethod
     def measure(pencil: Pencil, c: float, values: np.ndarray, solve: Operator) -> Gauge:
-        return Gauge(pencil.magnitudes(values), _response(pencil, c, values, solve))
+        sizes = pencil.magnitudes(values)
+        # Pivoting mixes the equations, so even a field that is exactly zero gets some noise.
+        natural = balancing(pencil.block_means(pencil.row_sums(c)))[1]
+        least = ERROR**2 * natural * (sizes / natural).max()
+        return Gauge(sizes, np.maximum(_response(pencil, c, values, solve), least))
 
     def allowed(self, sizes: np.ndarray) -> np.ndarray:
         """The error that each block of a solution with these sizes may have."""

@@ -10,7 +10,7 @@ import numpy as np
 from ngbiot.errors import NgbiotError, SolveError
 from ngbiot.model.solver import Unsuited
 from ngbiot.runtime import shortcuts
-from ngbiot.solvers.accuracy import Gauge, warn_if_lost
+from ngbiot.solvers.accuracy import ERROR, Gauge, warn_if_lost
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.factor import Factor
 from ngbiot.solvers.krylov import Acceleration
@@ -208,10 +208,15 @@ class LinearSolver:
                     return None
                 measured, accelerate, is_close = measured + 1, None, False
 
+            # A field that is all noise has no size by which to judge a residual.
+            noise = self.allowed(sizes)
+            sizes = np.where(sizes > noise, sizes, noise / ERROR)
             yardstick = pencil.row_sums(c) @ np.maximum(sizes, pencil.magnitudes(change)) + 1e-300
             if reduction and not iteration:
                 target = max(target, reduction * float((abs(start) / yardstick).max()))
-            if (is_close or reduction) and (abs(residual) <= target * yardstick).all():
+            # Noise in one field can keep another's residual a little above the tolerance.
+            enough = max(target, ERROR * (iteration > 2))
+            if (is_close or reduction) and (abs(residual) <= enough * yardstick).all():
                 factor.wasted += 0 if exact else iteration
                 return change
         return None

@@ -116,7 +116,8 @@ class Bdf:
 
     def local_error(self, step: Step) -> np.ndarray:
         """The error of a step that is not yet accepted, from its distance to the guess."""
-        span = step.dt + sum(self.dts[-self.order :])
+        # Much longer steps before it do not show that the solution is smooth within this one.
+        span = step.dt + min(sum(self.dts[-self.order :]), 2 * self.order * step.dt)
         return (step.values - step.guess) / (step.c * span)
 
 

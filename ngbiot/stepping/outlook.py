@@ -9,6 +9,7 @@ import numpy as np
 
 from ngbiot import clock
 from ngbiot.assembly.system import System
+from ngbiot.errors import SetupError
 from ngbiot.model.data.settings import Setting
 from ngbiot.stepping.sampling import sampled
 from ngbiot.stepping.signals import Signals
@@ -98,9 +99,11 @@ class Outlook:
         inside = self._inside(start, end)
         if inside.start >= inside.stop:
             return True
-        split, samples = self._signals.uniform, self._table[inside]
-        first, middle, last = self._signals([start, (start + end) / 2, end])[:, : len(self._ranges)]
-        s = (self._times[inside, None] - start) / (end - start)
+        # The samples may be only the knots, and a parabola may pass through those by chance.
+        own = start + (end - start) * np.array([0, 0.5, 1, 0.25, 0.75])
+        first, middle, last, *quarters = self._signals(own)[:, : len(self._ranges)]
+        split, samples = self._signals.uniform, np.vstack([self._table[inside], *quarters])
+        s = (np.append(self._times[inside], own[3:])[:, None] - start) / (end - start)
         parabola = first + s * (last - first) + s * (1 - s) * (4 * middle - 2 * (first + last))
         slack = 1e-12 * abs(first) + 1e-300
         strays = abs(samples - parabola) > self._detail * self._ranges + slack
@@ -119,19 +122,24 @@ class Outlook:
 
     def change(self, one: float, two: float) -> float:
         """How much the equations' data differs at two times, as a share of its size."""
-        system, found = self._system, []
-        for time in (one, two):
-            with clock.at(time), system.model.shape.restored(), np.errstate(all="ignore"):
-                load, fixed = system.load(), np.zeros(system.size)
-                fixed[system.essential.dofs] = system.essential.values()
-                parts = [vector[block] for vector in (load, fixed) for block in system.blocks]
-                found.append([*parts, *system.coefficients()])
+        try:
+            found = self._data(one), self._data(two)
+        except SetupError:
+            return 0.0  # If a step meets data that is out of range, it will say so.
         shares = [
             abs(a - b).max() / (max(abs(a).max(), abs(b).max()) + 1e-300)
             for a, b in zip(*found, strict=True)
             if a.size
         ]
         return float(np.nan_to_num(shares, nan=1).max())
+
+    def _data(self, time: float) -> list[np.ndarray]:
+        system = self._system
+        with clock.at(time), system.model.shape.restored(), np.errstate(all="ignore"):
+            load, fixed = system.load(), np.zeros(system.size)
+            fixed[system.essential.dofs] = system.essential.values()
+            parts = [vector[block] for vector in (load, fixed) for block in system.blocks]
+            return [*parts, *system.coefficients()]
 
     def _covers(self, now: float, ahead: float, setting: Setting) -> bool:
         if setting is not self._setting and self._signals.is_controlled:

@@ -17,11 +17,23 @@ from ngbiot.measures.snapshot import Snapshot
 from ngbiot.runtime import ranks
 from ngbiot.stepping.run import Checkpoint
 from ngbiot.storage.folder import Folder, read_arrays, reading
-from ngbiot.storage.states import Arrays, contents_in, encoded, level_arrays, setting_in
+from ngbiot.storage.states import (
+    Arrays,
+    contents_in,
+    encoded,
+    level_arrays,
+    setting_in,
+    snapshot_of,
+)
 
 
-def to_arrays(checkpoint: Checkpoint, system: System, counts: dict[str, int]) -> Arrays:
-    """`counts` are those of "steps", "states" and "history_bytes" up to it."""
+def to_arrays(
+    checkpoint: Checkpoint, system: System, counts: dict[str, int], state: Arrays
+) -> Arrays:
+    """`counts` are those of "steps", "states" and "history_bytes" up to it.
+
+    `state` has the arrays of the last state, if that is not among those counted.
+    """
     arrays = {
         "times": np.array([level.t for level in checkpoint.levels]),
         "levels": np.array([level.values for level in checkpoint.levels]),
@@ -31,20 +43,18 @@ def to_arrays(checkpoint: Checkpoint, system: System, counts: dict[str, int]) ->
         parts = {} if level.content is None else contents.apart(system, level.content)
         own = level_arrays(level, parts, len(system.controls.shown))
         arrays |= {f"level_{number}_{name}": array for name, array in own.items()}
-    return arrays
+    return arrays | {f"state_{name}": array for name, array in state.items()}
 
 
-def read(folder: Folder, system: System) -> tuple[Checkpoint, dict[str, int]]:
-    arrays, levels = read_arrays(folder.checkpoint), []
+def read(folder: Folder, source: Derived) -> tuple[Checkpoint, dict[str, int], Snapshot]:
+    """The checkpoint, its counts and its last state."""
+    arrays, levels, system = read_arrays(folder.checkpoint), [], source.system
     with reading(folder.checkpoint):
         notes = json.loads(arrays["notes"].tobytes())
         for number, (time, values) in enumerate(
             zip(arrays["times"], arrays["levels"], strict=True)
         ):
-            lead = f"level_{number}_"
-            own = {
-                name.removeprefix(lead): a for name, a in arrays.items() if name.startswith(lead)
-            }
+            own = _part(arrays, f"level_{number}_")
             data_time = float(own["data_time"]) if "data_time" in own else None
             level = Level(
                 float(time), values, setting=setting_in(own, system), just_before=data_time
@@ -52,7 +62,12 @@ def read(folder: Folder, system: System) -> tuple[Checkpoint, dict[str, int]]:
             if parts := contents_in(own):
                 level = replace(level, content=contents.together(system, parts))
             levels.append(level)
-        return Checkpoint(levels, notes["memory"]), notes["counts"]
+        last = _part(arrays, "state_") or read_arrays(folder.state(notes["counts"]["states"] - 1))
+        return Checkpoint(levels, notes["memory"]), notes["counts"], snapshot_of(last, source)
+
+
+def _part(arrays: Arrays, lead: str) -> Arrays:
+    return {name.removeprefix(lead): a for name, a in arrays.items() if name.startswith(lead)}
 
 
 def taken_up(checkpoint: Checkpoint, source: Derived, last: Snapshot) -> Checkpoint:

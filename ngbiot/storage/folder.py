@@ -52,11 +52,11 @@ class Folder:
     def state_numbers(self) -> list[int]:
         return [number for number, path in self.numbered("states") if path == self.state(number)]
 
-    def stamp(self) -> tuple[int, int] | None:
-        """It changes when another run takes the place of this one."""
+    def stamp(self, number: int) -> tuple[int, int] | None:
+        """It changes when another state takes the place of this one."""
         with suppress(OSError):
-            found = self.mesh.stat()
-            return found.st_ino, found.st_mtime_ns
+            found = self.state(number).stat()
+            return found.st_size, found.st_mtime_ns
         return None
 
     def read_manifest(self) -> Record | None:

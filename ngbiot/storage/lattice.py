@@ -29,10 +29,11 @@ _CORNERS = {
     PYRAMID: "000 100 110 010 001",
     HEX: "000 100 110 010 001 101 111 011",
 }
-# The edges, faces and interior, each as a corner and the corners toward which its axes run.
+# The edges, faces and interior, each as a corner and the corners toward which its axes run. The
+# hexahedron's are in the order of file version 1.0, which meshio can read.
 _SPANS = {
     QUAD: "01 12 32 03 013",
-    HEX: "01 12 32 03 45 56 76 47 04 15 26 37 034 125 014 327 013 457 0134",
+    HEX: "01 12 32 03 45 56 76 47 04 15 37 26 034 125 014 327 013 457 0134",
     PRISM: "01 12 20 34 45 53 03 14 25 012 345 013 124 205 0123",
     PYRAMID: "",
 }

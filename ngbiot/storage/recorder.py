@@ -23,7 +23,7 @@ from ngbiot.stepping.schedule import Request, request
 from ngbiot.storage import checkpoints
 from ngbiot.storage.folder import Folder, reading
 from ngbiot.storage.states import Arrays, of_equations
-from ngbiot.storage.stored import history_shapes, read_state
+from ngbiot.storage.stored import history_shapes
 from ngbiot.storage.writer import Writer
 
 
@@ -90,8 +90,8 @@ class Recorder:
         ):
             return None
         folder = self._folder
-        checkpoint, counts = checkpoints.read(folder, self._source.system)
-        self.resumed = state = read_state(folder, counts["states"] - 1, self._source)
+        checkpoint, counts, last = checkpoints.read(folder, self._source)
+        self.resumed = state = State(self._source, last)
         if until < state.t - 1e-12 * (state.t - self._initial.t):
             raise SetupError(
                 f"The run in {folder} has already reached t = {state.t:g}, which is beyond "
@@ -104,7 +104,7 @@ class Recorder:
                     raise ValueError("it has been changed since the run wrote it")
                 self._history._restore(history_shapes(folder.read_manifest() or {}), text)
         self._counts, self._steps = counts, counts["steps"]
-        return checkpoints.taken_up(checkpoint, self._source, state._snapshot)
+        return checkpoints.taken_up(checkpoint, self._source, last)
 
     def start(self, run: Run) -> None:
         if self.resumed is None:
@@ -143,14 +143,16 @@ class Recorder:
             self._writer.add_state(self._initial, first, self._first, 0)
         self._writer.add_row()
         if is_due:
-            self.store_last()
+            self.store_last(parting=False)
 
-    def store_last(self) -> None:
+    def store_last(self, *, parting: bool = True) -> None:
         """Store the step that was taken last, unless it has been. No process waits for this."""
         unstored, self._unstored = self._unstored, None
         if self._writer and unstored and ranks.is_first() and os.getpid() == self._process:
             snapshot, arrays, run = unstored
-            self._writer.add_state(snapshot, arrays(), run.checkpoint(), self._steps)
+            self._writer.add_state(
+                snapshot, arrays(), run.checkpoint(), self._steps, parting=parting
+            )
 
     def store_alone(self, snapshot: Snapshot) -> None:
         """A run of one state, from which steps can go on."""

@@ -46,7 +46,7 @@ class StoredRun(Sequence[State]):
     """A sequence of states, each of which is read when it is asked for."""
 
     def __init__(self, folder: Folder, simulation: Simulation | None) -> None:
-        self._folder, self._simulation, self._stamp = folder, simulation, folder.stamp()
+        self._folder, self._simulation = folder, simulation
         described = folder.read_manifest()
         if described is None:
             raise SetupError(
@@ -55,6 +55,7 @@ class StoredRun(Sequence[State]):
         self._numbers = folder.state_numbers()
         if not self._numbers:
             raise SetupError(f"The run in {folder} has not stored any state.")
+        self._stamps = {number: folder.stamp(number) for number in self._numbers}
         self._manifest, mesh = described, read_arrays(folder.mesh)
         self._source: Source
         with reading(folder.manifest):
@@ -73,7 +74,7 @@ class StoredRun(Sequence[State]):
     @cached_property
     def times(self) -> np.ndarray:
         """The time of each state."""
-        with self._same_run():
+        with self._unchanged(*self._numbers):
             return np.array([read_arrays(self._folder.state(n), "t")["t"] for n in self._numbers])
 
     @cached_property
@@ -81,7 +82,7 @@ class StoredRun(Sequence[State]):
         """What the run recorded with `history=`."""
         if not self._manifest.get("history"):
             raise SetupError(f"The run in {self._folder} has no history: it had no history=.")
-        with self._same_run(), reading(self._folder.history):
+        with self._unchanged(self._numbers[0]), reading(self._folder.history):
             return stored_history(history_shapes(self._manifest), self._folder.history.read_bytes())
 
     def __len__(self) -> int:
@@ -96,21 +97,21 @@ class StoredRun(Sequence[State]):
     def __getitem__(self, index: int | slice) -> State | list[State]:
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
-        with self._same_run():
+        with self._unchanged(self._numbers[index]):
             return read_state(self._folder, self._numbers[index], self._source)
 
     def __reduce__(self) -> tuple[object, ...]:
-        seen = {"_stamp": self._stamp, "_numbers": self._numbers}
+        seen = {"_stamps": self._stamps, "_numbers": self._numbers}
         return StoredRun, (self._folder, self._simulation), seen
 
     @contextmanager
-    def _same_run(self) -> Iterator[None]:
+    def _unchanged(self, *numbers: int) -> Iterator[None]:
         try:
             yield
         finally:
-            if self._folder.stamp() != self._stamp:
+            if any(self._folder.stamp(number) != self._stamps[number] for number in numbers):
                 raise SetupError(
-                    f"The run in {self._folder} has been replaced or removed since it was loaded. "
+                    f"The run in {self._folder} has been replaced or changed since it was loaded. "
                     "Load it again. To keep the states of a run, take list(run) first."
                 ) from None
 

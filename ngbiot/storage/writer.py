@@ -179,11 +179,25 @@ class Writer:
                 self._add_to_history(self._history._last_line())
 
     def add_state(
-        self, snapshot: Snapshot, arrays: states.Arrays, checkpoint: Checkpoint, steps: int
+        self,
+        snapshot: Snapshot,
+        arrays: states.Arrays,
+        checkpoint: Checkpoint,
+        steps: int,
+        *,
+        parting: bool = False,
     ) -> None:
-        """`arrays` are the state's from `states.of_equations`."""
+        """`arrays` are the state's from `states.of_equations`.
+
+        A `parting` state is stored only because the run stops there. The checkpoint holds it, and
+        does not count its files, so a resumed run ends up as an uninterrupted one.
+        """
         folder, source, number = self._folder, self._source, self._states
-        counts = {"steps": steps, "states": number + 1, "history_bytes": self._history_bytes}
+        counts = {
+            "steps": steps,
+            "states": number + (not parting),
+            "history_bytes": self._history_bytes,
+        }
         with self._writing(), source.at(snapshot):
             arrays = arrays | states.of_fields(source, snapshot, self._manifest)
             for index, block in enumerate(self._blocks):
@@ -191,9 +205,10 @@ class Writer:
                     block.write(file, snapshot.t)
             write_arrays(folder.state(number), arrays)
             self._extend_series(number, snapshot.t)
-            write_arrays(
-                folder.checkpoint, checkpoints.to_arrays(checkpoint, source.system, counts)
+            kept = checkpoints.to_arrays(
+                checkpoint, source.system, counts, arrays if parting else {}
             )
+            write_arrays(folder.checkpoint, kept)
         self._states += 1
         _log.debug("Stored state %d, at t = %g, in %s.", number, snapshot.t, folder)
 

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from ngsolve import IfPos, VectorH1, specialcf
+from ngsolve import VectorH1, specialcf
 
 from ngbiot import Coefficient, Context, Field, RimPenalty, SetupError, StateContext
 from ngbiot_physics.arguments import require_bed, shown
@@ -66,9 +66,7 @@ def rim_penalties(context: Context | StateContext, bed: Bed) -> Iterator[RimPena
         n = interface.normal
         weight = _RIM / resistance - (interface.from_outside(bed.mobility(context)) * n) * n / size
         gradient = interface.from_outside(fluid_weight(context, bed))
-        yield RimPenalty(
-            bed.pressure, law.fluid.velocity, interface, IfPos(weight, weight, 0), gradient=gradient
-        )
+        yield RimPenalty(bed.pressure, law.fluid.velocity, interface, weight, gradient=gradient)
 
 
 def require_skeleton(bed: Bed) -> None:

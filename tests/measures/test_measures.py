@@ -112,9 +112,12 @@ class ReportedLeak(Leak):
 
 
 @pytest.mark.parametrize("law", [Leak, ReportedLeak])
-def test_a_third_party_joins_the_balance_through_the_outputs_hook(channel, law):
+def test_a_third_party_joins_the_balance_with_or_without_an_outflow(channel, law):
     state = channel(extra=lambda fluid, bed: [law(bed)]).simulation.run(0.1, 0.2)
-    assert closes(state) == (law is ReportedLeak)
+    leaked = Integrate(
+        state["porous.pressure"], state.mesh, definedon=state.mesh.Boundaries("porous_left")
+    )
+    assert closes(state) and state.flow_rate("porous_left") == pytest.approx(leaked, rel=1e-10)
 
 
 def test_the_sides_of_an_interface_differ_by_its_motion_and_push_equally(channel):

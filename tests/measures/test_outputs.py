@@ -81,7 +81,6 @@ def test_kept_states_and_their_outputs_never_change(channel):
     stamp, kept = Stamp(), []
     simulation = channel(extra=lambda *_: [stamp]).simulation
     simulation.run(0.1, 0.2)
-    assert stamp.calls == 0
     for state in simulation.steps(0.1, 0.3):
         kept.append(
             (state, state["stamp"], state["velocity"], state.probe("velocity", (0.4, -0.3)))

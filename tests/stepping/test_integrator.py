@@ -1,11 +1,18 @@
 """The integrator alone, on a small DAE with a singular, unsymmetric N."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
+import ngbiot
 from models import rates
-from ngbiot.stepping.bdf import Bdf, Level
-from ngbiot.stepping.schedule import GivenSteps, request
+from ngbiot.assembly.levels import Level, history, leading
+from ngbiot.model.data.settings import Setting
+from ngbiot.stepping.bdf import Bdf
+from ngbiot.stepping.given import GivenSteps
+from ngbiot.stepping.schedule import request
+from ngbiot_physics import Darcy
 
 N = np.array([[1.0, -0.5, 0], [0, 2, 0], [0, 0, 0]])
 M = np.array([[3.0, 0, 1], [-1, 1, 0.5], [1, 1, -2]])
@@ -20,14 +27,28 @@ def load(t):
 
 
 class Dense:
-    def solve(self, time, c, history, guess, settled):
-        return np.linalg.solve(c * N + M, load(time) + N @ history)
+    def solve(self, time, past, guess, usual_c, just_before):
+        return Level(
+            time, np.linalg.solve(leading(past) * N + M, load(time) + N @ history(past))
+        ), None
+
+    def misfits(self, start, first, time):
+        return False
+
+    def setting(self):
+        return Setting()
+
+
+@cache
+def no_signals():
+    """A system whose data never changes, so that the steps see no jumps."""
+    rock = Darcy("rock", permeability=1, viscosity=1, storage=1)
+    return ngbiot.Simulation(ngbiot.mesh.layers({"rock": 1}, maxh=1), [rock])._system
 
 
 def integrate(order, dt=None, until=None, times=None):
-    control = GivenSteps(
-        Bdf(Dense(), order, Level(0.0, exact(0))), request(0.0, dt, until, times, None)
-    )
+    bdf = Bdf(Dense(), order, Level(0.0, exact(0)))
+    control = GivenSteps(bdf, no_signals(), request(0.0, dt, until, times, None))
     return list(iter(control.advance, None))
 
 

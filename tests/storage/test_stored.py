@@ -73,19 +73,23 @@ def test_format_version_one_loads_and_resumes(channel, tmp_path):
     assert run[0].probe("darcy_flux", POINT) == pytest.approx([-2.4, 0])
     simulation = channel(run.mesh, initial={"porous.pressure": x * x}).simulation
     history = ngbiot.History({"p": lambda state: state.probe("pressure", POINT)})
-    simulation.run(0.1, 0.4, history=history)
-    expected = history["p"]
+    # What the release that wrote it gives in one run, with no restart after its misfitting start.
+    expected = [0.012401687255868, 0.005275893003736, 0.011952380021896, 0.017849229774986]
     assert run.history["p"] == pytest.approx(expected[:2], rel=1e-8)
     assert run[2].probe("pressure", POINT) == pytest.approx(expected[1], rel=1e-8)
     folder = shutil.copytree(FIXTURE, tmp_path / "run")
     simulation.run(0.1, 0.4, history=history, output=folder, resume=True)
     assert history["p"] == pytest.approx(expected, rel=1e-8)
+    assert json.loads((folder / "ngbiot.json").read_text())["version"] == 2
+    states = ngbiot.load(folder, simulation=simulation)[1:]
+    assert [state.probe("pressure", POINT) for state in states] == pytest.approx(expected, rel=1e-8)
+    assert all(abs(state.balance().residual) < 1e-10 for state in states)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m.update(version=2), "format version 2.*Upgrade"),
+        (lambda m: m.update(version=3), "format version 3.*Upgrade"),
         (lambda m: m["fields"][1]["parts"][0].update(check=0.5), "basis functions"),
         (lambda m: m["outputs"][0]["pieces"][0].update(check=0.5), "basis functions"),
         (lambda m: m["fields"][0].update(space="Draw"), "damaged"),

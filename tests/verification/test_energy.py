@@ -47,7 +47,7 @@ def test_discrete_energy_identity(dt, storage):
         bed.pressure: (1 + y) * cos(2 * x),
     }
     simulation = ngbiot.Simulation(mesh, plugins, initial)
-    states = [simulation.initial, *simulation.steps(dt=dt, until=4 * dt)]
+    states = [simulation.initial, *simulation.steps(dt=dt, until=5 * dt)]
 
     def over(region, integrand):
         return Integrate(integrand, mesh, definedon=mesh.Materials(region), order=6)
@@ -68,7 +68,8 @@ def test_discrete_energy_identity(dt, storage):
     def energy(n):
         return (square({n: 1}) + square({n: 2, n - 1: -1})) / 4
 
-    for n in (1, 2, 3):
+    # The start is not in equilibrium, so BDF2 begins with the third step.
+    for n in (2, 3, 4):
         t.Set(states[n + 1].t)
         u, p = states[n + 1][fluid.velocity], states[n + 1][bed.pressure]
         solid_velocity = mix(bed.displacement, {n + 1: 1.5 / dt, n: -2 / dt, n - 1: 0.5 / dt})

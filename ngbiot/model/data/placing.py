@@ -33,7 +33,7 @@ from ngbiot.model.data.expressions import (
     walk,
 )
 from ngbiot.model.data.traces import Traces
-from ngbiot.model.points import lie_outside, sample_points
+from ngbiot.model.points import home_of, lie_outside, sample_points
 
 
 class Data:
@@ -164,7 +164,7 @@ class Data:
     def _check_foreign(self, coefficient: Coefficient, root: Node, cells: ngsolve.Region) -> None:
         for node in walk([root], lambda node: "grid function" in node.leaves):
             if node.kind == "grid function" and node.cf.space.mesh is not self.topology.mesh:
-                home = node.cf.space.GetDefinedOnRegion(ngsolve.VOL)
+                home = home_of(node.cf.space)
                 if lie_outside(home, sample_points(cells), cells.mesh).any():
                     warnings.warn(
                         f"{coefficient.name} holds a GridFunction on another mesh, which does not "

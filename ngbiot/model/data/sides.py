@@ -23,6 +23,7 @@ from ngbiot.model.data.expressions import (
     walk,
 )
 from ngbiot.model.data.images import Image
+from ngbiot.model.points import home_of
 
 _POSITION = (ngsolve.x, ngsolve.y, ngsolve.z)
 # Material data that jumps is read this share of a cell's thickness inside it. That is nearer than
@@ -135,7 +136,7 @@ def _is_defined(node: Node, topology: Topology, material: int) -> bool:
     function = _function(node)
     if function is None or function.space.mesh is not topology.mesh:
         return True
-    return bool(function.space.GetDefinedOnRegion(ngsolve.VOL).Mask()[material])
+    return bool(home_of(function.space).Mask()[material])
 
 
 def _in_material(root: Node, material: int) -> Expression:

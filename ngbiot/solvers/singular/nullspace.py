@@ -163,7 +163,7 @@ class Nullspace:
             self._solved[corner.dofs] -= corner.modes @ amounts
         usable = self.free.copy()
         for corner in self._corners:
-            usable[corner.dofs] = False
+            usable[corner.dofs[corner.modes.any(axis=1)]] = False
         self._pin(np.flatnonzero(usable), levels[usable])
 
     def _pin(self, dofs: np.ndarray, modes: np.ndarray) -> None:
