@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import base64
 import contextlib
 import io
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +31,6 @@ _KINDS = {  # by meshio's names, without their node counts
 
 
 def read(data: bytes, path: Path) -> Source:
-    import meshio
-
     data = text.plain(data)
     if b"</VTKFile>" not in data:
         raise SetupError("It is incomplete: it is truncated before </VTKFile>.")
@@ -40,7 +40,7 @@ def read(data: bytes, path: Path) -> Source:
     try:
         # `meshio.read` would end the process on a bad file.
         with contextlib.redirect_stderr(io.StringIO()):
-            mesh = meshio.vtu.read(str(path))
+            mesh = _through_meshio(data, path)
     except Exception as error:
         cause = str(error)[:200] or "its XML or its counts are wrong"
         raise SetupError(f"It is damaged, or no unstructured grid: {cause}.") from error
@@ -60,3 +60,34 @@ def read(data: bytes, path: Path) -> Source:
         layout = vtk_layout(_KINDS[name], nodes.shape[1])
         source.blocks.append(Block(_KINDS[name], layout, nodes, [], arrays))
     return source
+
+
+def _through_meshio(data: bytes, path: Path) -> Any:
+    """meshio hands base64 several padded texts as one, which newer Pythons no longer cut short."""
+    import meshio
+    from meshio.vtu import _vtu
+
+    offsets = sorted(map(int, re.findall(rb"<DataArray\b[^<>]*\boffset\s*=\s*.\s*(\d+)", data)))
+    is_encoded = re.search(rb"<AppendedData\b[^<>]*base64", data)
+
+    class Reader(_vtu.VtuReader):
+        appended_data: str | None
+
+        def read_data(self, array: Any) -> np.ndarray:
+            if array.get("format") == "appended" and self.appended_data is not None:
+                start = int(array.get("offset"))
+                ends = (offset for offset in offsets if is_encoded and offset > start)
+                array.text = self.appended_data[start : next(ends, None)]
+                array.set("format", "binary")
+            return np.asarray(super().read_data(array))
+
+        def read_uncompressed_binary(self, text: str, kind: np.dtype) -> np.ndarray:
+            whole = base64.b64encode(_decoded(text)).decode()
+            return np.asarray(super().read_uncompressed_binary(whole, kind))
+
+    found = Reader(str(path))
+    return meshio.Mesh(found.points, found.cells, cell_data=found.cell_data)
+
+
+def _decoded(text: str) -> bytes:
+    return b"".join(map(base64.b64decode, re.findall(r"[^=]+=*", text)))
