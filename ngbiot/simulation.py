@@ -27,7 +27,6 @@ from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.stages import Inheritance, inherit
 from ngbiot.measures.state import State
 from ngbiot.model import rules
-from ngbiot.model.data.copying import frozen
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
 from ngbiot.runtime import ranks
@@ -90,7 +89,8 @@ class Simulation:
                     self._inherited = inherit(initial, self._system)
                 given = initial if isinstance(initial, Mapping) else {}
                 self._start = Start(model, given, self._inherited.functions)
-        self._arguments = model.originals, frozen(initial), scheme, self._time, solver
+        self._state = initial if isinstance(initial, State) else None
+        self._arguments = scheme, self._time, solver
         self._source = Measured(self._system)
         self._first: tuple[object, Snapshot] | None = None
         self._initial()
@@ -102,7 +102,8 @@ class Simulation:
     def __reduce__(self) -> tuple[object, ...]:
         """A copy is made anew from the same arguments."""
         self._model.shape.check(deformation=True)
-        return _remade, (type(self), self.mesh, *self._arguments)
+        initial = self._state or self._start.given()
+        return _remade, (type(self), self.mesh, self._model.originals, initial, *self._arguments)
 
     @property
     def mesh(self) -> ngsolve.Mesh:
@@ -123,6 +124,7 @@ class Simulation:
                 values, amounts, content = self._start.values(), self._inherited.contents, None
                 values = np.pad(values, (0, system.size - len(values)))
                 ranks.agree("the initial values", [values, *amounts.values()], rounding=1e-10)
+                self._inherited.check(system, values)
                 if amounts or system.content_varies:
                     content = contents.together(system, amounts, system.content(values))
                     # The data need not be in range at the start itself.

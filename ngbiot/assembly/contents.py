@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 
 import ngsolve
@@ -15,6 +16,7 @@ from ngbiot.assembly.transfer import transferred
 from ngbiot.kinds import Expression
 from ngbiot.model.data.expressions import NotRebuilt, Reader, is_on_surface, piecewise, rewritten
 from ngbiot.model.items import Field
+from ngbiot.model.layout import Layout
 
 # The entries that belong to each field, by its `key`.
 ByField = Mapping[str, np.ndarray]
@@ -35,11 +37,17 @@ def rows(system: System) -> dict[Field, np.ndarray]:
         for field, dofs in model.layout.dofs.items()
         if any(field in model.tested(integral) for integral in held)
     }
-    for border in system.whole.borders if found else ():
-        own, start = start + np.arange(len(border.vertices)), start + len(border.vertices)
-        if border.field in found:
-            found[border.field] = np.concatenate([found[border.field], own])
+    for field, count in _tail(system) if found else ():
+        own, start = start + np.arange(count), start + count
+        if field in found:
+            found[field] = np.concatenate([found[field], own])
     return found
+
+
+def _tail(system: System) -> list[tuple[Field, int]]:
+    """Whose entries follow those of the equations, and how many."""
+    borders = [(border.field, len(border.vertices)) for border in system.whole.borders]
+    return borders + [(lining.field, 1) for lining in system.whole.linings]
 
 
 def apart(system: System, content: np.ndarray) -> dict[str, np.ndarray]:
@@ -48,7 +56,7 @@ def apart(system: System, content: np.ndarray) -> dict[str, np.ndarray]:
 
 def together(system: System, parts: ByField, rest: np.ndarray | None = None) -> np.ndarray:
     """The vector with these parts, and otherwise with those of another."""
-    size = system.size + sum(len(border.vertices) for border in system.whole.borders)
+    size = system.size + sum(count for _, count in _tail(system))
     content = np.zeros(size) if rest is None else rest.copy()
     for field, own in rows(system).items():
         if len(part := parts.get(key(system, field), np.zeros(0))) == len(own):
@@ -62,26 +70,40 @@ def carried(old: System, field: Field, new: System) -> np.ndarray | None:
     None if the content is no function on the cells.
     """
     source, layout = old.model.layout.find(field), new.model.layout
-    if layout.shape(field) or (density := _density(old, source)) is None:
+    shape = layout.shape(field)
+    units = [CF(tuple(row), dims=shape) if shape else CF(1.0) for row in np.eye(math.prod(shape))]
+    parts = [
+        _density(old, source, unit) for unit in units if shape == old.model.layout.shape(source)
+    ]
+    if not parts or any(part is None for part in parts) or not layout.fills_cells(field):
         return None
+    density = CF(tuple(parts), dims=shape) if shape else parts[0]
     home, order = old.model.layout.region(source), max(int(field.order), int(source.order))
     if home.mesh is not layout.mesh:
         density = transferred(density, home, layout.region(field), order)
-    integral = density * new.model.context.test(field) * new.model.context.dx(field.region)
+    integral = ngsolve.InnerProduct(density, new.model.context.test(field)) * new.model.context.dx(
+        field.region
+    )
 
     def tested(only: np.ndarray | None) -> np.ndarray:
         return vector_of(LoadForm([integral], new.model.space, only=only))[layout.dofs[field]]
 
     borders = [border for border in new.whole.borders if border.field is field]
-    return np.concatenate([tested(None), *(tested(b.share.only)[b.vertices] for b in borders)])
+    linings = np.zeros(sum(each.field is field for each in new.whole.linings))
+    return np.concatenate(
+        [tested(None), *(tested(b.share.only)[b.vertices] for b in borders), linings]
+    )
 
 
-def _density(system: System, field: Field) -> Expression | None:
+def _density(system: System, field: Field, unit: Expression) -> Expression | None:
+    """The content's integrand, with a constant for the field's test function."""
     model, layout = system.model, system.model.layout
     trials, tests = model.context._parts
     functions = [each for own in layout.fields for each in model.values.pieces[own]]
     owners = [own for own in layout.fields for _ in layout.parts[own]]
-    stand_ins = [(test, CF(float(own is field))) for test, own in zip(tests, owners, strict=False)]
+    stand_ins = [
+        (test, unit if own is field else CF(0.0)) for test, own in zip(tests, owners, strict=False)
+    ]
     for trial, function in zip(trials, functions, strict=False):
         stand_ins.append((trial, function))
         if isinstance(function.space, ngsolve.VectorH1):
@@ -100,3 +122,9 @@ def _density(system: System, field: Field) -> Expression | None:
         mask = region_of(piece.whole[0], layout.mesh).Mask()
         by_material = {i: own + value if mask[i] else own for i, own in by_material.items()}
     return piecewise(by_material)
+
+
+def pairing(layout: Layout, field: Field, values: np.ndarray, part: np.ndarray) -> float:
+    """The integral of a field times its content's density, which hardly depends on the mesh."""
+    own = values[layout.dofs[field]]
+    return float(own @ part[: len(own)])

@@ -55,7 +55,7 @@ def distributed(model: Model, pieces: list[Piece]) -> list[Piece]:
     if model.space is not model.layout.space:
         return on_first
     topology = _LocalTopology(model.topology, share.mesh)
-    layout = _LocalLayout(topology, model.layout.fields)
+    layout = _LocalLayout(topology, model.layout)
     context = Context(layout, _LocalData(model.data, topology), model.plugins.instances)
     terms = [
         item
@@ -205,6 +205,20 @@ class _LocalTopology(Topology):
 
 
 class _LocalLayout(Layout):
+    def __init__(self, topology: Topology, whole: Layout) -> None:
+        self._whole = whole
+        super().__init__(topology, whole.fields)
+
+    def _takes_no_region(self, field: Field, space: ngsolve.FESpace) -> bool:
+        return field in self._whole.unconfined  # A rank may have no cells, but all must act alike.
+
+    def _where(self, materials: frozenset[int]) -> object:
+        # Without the boundaries, interface terms vanish where a partition cuts the mesh.
+        return {
+            ngsolve.VOL: self.topology.volume(materials),
+            ngsolve.BND: self.topology.surface(self.patches(materials)),
+        }
+
     def _space(self, field: Field, materials: frozenset[int]) -> ngsolve.FESpace:
         # NumberSpace crashes on a distributed mesh. Hat functions that all share one unknown add
         # up to the same constant.
@@ -222,6 +236,9 @@ class _LocalData(Data):
 
     def bulge(self, order: int) -> Expression | None:
         return self._whole.bulge(order)
+
+    def _at_home(self, cf: Expression) -> Expression:
+        return self._whole._at_home(cf)
 
     def area(self, patches: frozenset[int]) -> float:
         return self._whole.area(patches)

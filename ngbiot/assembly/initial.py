@@ -55,6 +55,14 @@ class Start:
                 self._derived[item.field] = plugin, value, weight
         self.controls = Controls([*model.derived, *map(Reader(), self._following.values())])
 
+    def given(self) -> dict[str, Expression]:
+        """What was given, by label, as it was read."""
+        layout = self._model.layout
+        return {
+            f.label: self._following[f] if f in self._following else layout.function(f, self._fixed)
+            for f in self._given
+        }
+
     def values(self) -> np.ndarray:
         values, layout = self._fixed.copy(), self._model.layout
         for field, cf in self._following.items():
@@ -78,6 +86,13 @@ class Start:
 
     def _checked(self, field: Field, value: Value) -> Expression:
         name, layout = f"The initial value of {field}", self._model.layout
+        if isinstance(value, ngsolve.GridFunction) and "Facet" in type(value.space).__name__:
+            if not _is_alike(value.space, layout.parts[field][0].space):
+                raise SetupError(
+                    f"{name} lives on the facets of another mesh or space, and cannot be carried "
+                    "over. Give the fields one by one, with a function on the cells for this one."
+                )
+            return value
 
         def rule(node: Node) -> Expression | None:
             leaves = [n.cf for n in walk([node]) if n.kind == "grid function"]

@@ -10,7 +10,7 @@ import ngsolve
 import numpy as np
 
 from ngbiot.assembly.cells import Cells, Piece
-from ngbiot.assembly.forms import LoadForm, bilinear_form
+from ngbiot.assembly.forms import LoadForm, bilinear_form, region_of
 from ngbiot.mesh.cells import elements_of
 from ngbiot.model.data.expressions import is_on_skeleton, is_on_surface
 from ngbiot.model.items import Field
@@ -21,7 +21,7 @@ class Share:
     """Some pieces on the elements of a mask. Every process computes all of it."""
 
     def __init__(self, whole: Whole, pieces: Sequence[Piece], only: np.ndarray) -> None:
-        self._whole, self._pieces, self.only = whole, pieces, only
+        self._whole, self.pieces, self.only = whole, pieces, only
         self._forms: dict[tuple[str, ...], LoadForm | ngsolve.BilinearForm | None] = {}
 
     def residual(self, values: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ class Share:
     def _vector(self, kinds: tuple[str, ...], argument: np.ndarray | None) -> np.ndarray:
         cells, read = self._whole.cells, self._whole.model.read
         if kinds not in self._forms:
-            integrals = [piece.whole for piece in self._pieces if piece.kind in kinds]
+            integrals = [piece.whole for piece in self.pieces if piece.kind in kinds]
             if not integrals:
                 self._forms[kinds] = None
             elif argument is None:
@@ -66,6 +66,15 @@ class Border:
     field: Field
     material: int
     vertices: np.ndarray
+    share: Share
+
+
+@dataclass(frozen=True, eq=False)
+class Lining:
+    """One piece of content on one patch, in the equation of a continuous scalar field."""
+
+    field: Field
+    patch: int
     share: Share
 
 
@@ -103,6 +112,22 @@ class Whole:
                 share = Share(self, pieces, beside & (cells.index == index))
                 found.append(Border(field, index, np.intersect1d(vertices, shared), share))
         return found
+
+    @cached_property
+    def linings(self) -> list[Lining]:
+        layout = self.model.layout
+        found = [
+            (field, piece, region_of(piece.whole[0], layout.mesh).Mask())
+            for field in layout.fields
+            for piece in (self.on_surfaces(field) if field.space is ngsolve.H1 else ())
+            if piece.kind in ("content", "offset")
+        ]
+        return [
+            Lining(field, patch, self.on_patches([piece], frozenset({patch})))
+            for field, piece, mask in sorted(found, key=lambda each: (each[0].label, each[1].name))
+            for patch in self.model.topology.patches
+            if mask[patch]
+        ]
 
     def _entering(self, field: Field) -> list[Piece]:
         model = self.model

@@ -128,12 +128,21 @@ class System:
         return rate.now(), stiffness.now()
 
     def content(self, values: np.ndarray) -> np.ndarray:
-        """`C U`, and after it each material's part of that at the vertices of `whole.borders`."""
+        """`C U`; then its parts at the vertices of `whole.borders`, and in `whole.linings`."""
         whole = ranks.total(product(self._content.now(), values))
         whole = sum((offset() for offset in self._offsets), whole)
         dofs = self.model.layout.dofs
         parts = [b.share.content(values)[dofs[b.field]][b.vertices] for b in self.whole.borders]
-        return np.concatenate([whole, *parts])
+        count = self.model.layout.mesh.nv
+        totals = [
+            each.share.content(values)[dofs[each.field]][:count].sum()
+            for each in self.whole.linings
+        ]
+        return np.concatenate([whole, *parts, totals])
+
+    def content_sizes(self, values: np.ndarray) -> np.ndarray:
+        """The sum of the absolute values of the terms in each row of `C U`."""
+        return ranks.total(abs(self._content.now()) @ abs(values))
 
     def load(self) -> np.ndarray:
         load = np.zeros(self.size)

@@ -20,6 +20,7 @@ from netgen import meshing
 from ngbiot import clock
 from ngbiot.kinds import Expression
 from ngbiot.model.data.expressions import HIDDEN, Node, Reader
+from ngbiot.model.data.settings import numbers_of
 from ngbiot.runtime import shortcuts
 
 Product = tuple[int, ...]
@@ -77,7 +78,7 @@ class Inputs:
         """A value that stays equal only while the functions stay the same."""
         if self.is_opaque:
             return clock.moment()
-        sums = [zlib.crc32(each.vec.FV().NumPy().tobytes()) for each in self._grid_functions]
+        sums = [zlib.crc32(numbers_of(each).tobytes()) for each in self._grid_functions]
         return (self.factors() if factors is None else factors).tobytes(), sums
 
     def _register(self, cf: Expression) -> frozenset[Product]:

@@ -54,10 +54,24 @@ class Flows:
             for patch, share in self._undeclared.items():
                 terms = share.residual(snapshot.values, rates)
                 taken[patch] -= vertex_values(self._system, self._field, terms).sum()
+                taken[patch] += self._gained(snapshot, patch, share)
             flows = self._seepage.flows(snapshot, residual if snapshot.rates else None)
         for patch, sides in self.sides.items():
             flows[patch, : len(sides)] += taken[patch] / len(sides)
         return flows
+
+    def _gained(self, snapshot: Snapshot, patch: int, share: Share) -> float:
+        """What changes in the data have put into the contents of some terms on a patch."""
+        linings = self._system.whole.linings
+        if snapshot.gain is None or not linings:
+            return 0.0
+        own = [
+            each.field is self._field
+            and each.patch == patch
+            and each.share.pieces[0] in share.pieces
+            for each in linings
+        ]
+        return float(snapshot.gain[-len(linings) :] @ own)
 
     def crossing(self, snapshot: Snapshot, flows: np.ndarray) -> np.ndarray | None:
         """`leaving`, with what crosses between the field's materials; None if that is unknown."""
@@ -67,7 +81,7 @@ class Flows:
             return None
         patches, estimates, sizes, supplies = self._between
         across = self._integrals.by_patch(estimates())[patches]
-        if snapshot.rates and not self._is_balance:
+        if snapshot.rates and self._is_incompressible:
             # A continuous pressure keeps the volume of all its materials, but not that of each.
             materials = sorted(supplies)
             supply = np.array([supplies[material]() for material in materials])
@@ -80,6 +94,14 @@ class Flows:
         flows = flows.copy()
         flows[patches] += np.outer(across, (1, -1))
         return flows
+
+    @cached_property
+    def _is_incompressible(self) -> bool:
+        """Whether the field is a continuous pressure whose plugin stores no fluid."""
+        owner = self._system.model.owners[self._field]
+        names = {item.name for plugin, item in self._derived.items(Total) if plugin is owner}
+        stores = names & {"fluid_content", "storage_rate"}
+        return self._field.space is ngsolve.H1 and not (self._is_balance or stores)
 
     @cached_property
     def _between(

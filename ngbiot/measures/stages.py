@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 
+import ngsolve
 import numpy as np
 
 from ngbiot.assembly import contents
@@ -19,10 +21,29 @@ from ngbiot.model.layout import Layout
 
 @dataclass(frozen=True)
 class Inheritance:
-    """The fields, and the conserved amounts by `contents.key`."""
+    """The fields, and the conserved amounts by `contents.key`.
+
+    Of an amount that could not be carried over, only its `contents.pairing` is `left`.
+    """
 
     functions: dict[Field, Expression] = field(default_factory=dict)
     contents: dict[str, np.ndarray] = field(default_factory=dict)
+    left: dict[Field, float] = field(default_factory=dict)
+
+    def check(self, system: System, values: np.ndarray) -> None:
+        """Warn if the start, with this model's data, does not hold what was left."""
+        layout = system.model.layout
+        for own, before in self.left.items():
+            dofs = layout.dofs[own]
+            now = contents.pairing(layout, own, values, system.content(values)[dofs])
+            size = contents.pairing(layout, own, abs(values), system.content_sizes(values)[dofs])
+            if abs(now - before) > 0.01 * max(size, abs(before)):
+                warnings.warn(
+                    f"The content of {own} cannot be carried to this mesh or space, and with this "
+                    "model's data it is not what it was. Start from a state that has its plugins, "
+                    "ngbiot.load(folder, simulation=...), or change the data in another stage.",
+                    stacklevel=2,
+                )
 
 
 def inherit(state: State, system: System) -> Inheritance:
@@ -46,15 +67,18 @@ def inherit(state: State, system: System) -> Inheritance:
     found = Inheritance({each: home.function(old[each.label], snapshot.values) for each in taken})
     amounts = source.contents(snapshot) if system.has_content else {}
     for own in contents.rows(system) if amounts else ():
-        # A model that stored nothing says nothing of what is stored.
-        if not np.any(part := amounts.get(key := contents.key(system, own), 0)):
+        if (part := amounts.get(key := contents.key(system, own))) is None:
             continue
-        if same and _space(own) == _space(old[own.label]):
-            found.contents[key] = np.asarray(part)
-        elif isinstance(source, Derived):
+        moved = part if same and _space(own) == _space(old[own.label]) else None
+        if moved is None and isinstance(source, Derived) and snapshot.rates:
             with source.at(snapshot):
-                if (moved := contents.carried(source.system, own, system)) is not None:
-                    found.contents[key] = moved
+                moved = contents.carried(source.system, own, system)
+        if moved is not None:
+            found.contents[key] = moved
+        elif getattr(ngsolve, old[own.label].space.__name__, None):
+            found.left[own] = contents.pairing(source.layout, old[own.label], snapshot.values, part)
+        elif same and len(part) == len(contents.rows(system)[own]):
+            found.contents[key] = part  # A loaded state has only a projection of this field.
     return found
 
 

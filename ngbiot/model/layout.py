@@ -40,6 +40,7 @@ class Layout:
         self.parts: dict[Field, list[Part]] = {}
         self.dofs: dict[Field, slice] = {}
         self.size = 0
+        self.unconfined: set[Field] = set()
         for field in self.fields:
             start, self.parts[field] = self.size, []
             for materials in self._groups(field):
@@ -140,6 +141,15 @@ class Layout:
             )
         return ngsolve.ElementId(ngsolve.VOL, found[0]), found[1]
 
+    def _takes_no_region(self, field: Field, space: ngsolve.FESpace) -> bool:
+        """Some spaces come out empty if they are given a region."""
+        if not space.ndof:
+            self.unconfined.add(field)
+        return field in self.unconfined
+
+    def _where(self, materials: frozenset[int]) -> object:
+        return self.topology.volume(materials)
+
     def _groups(self, field: Field) -> list[frozenset[int]]:
         materials, names = self.materials[field], self.topology.region_names
         if not field.jumps:
@@ -150,19 +160,14 @@ class Layout:
         ]
 
     def _space(self, field: Field, materials: frozenset[int]) -> ngsolve.FESpace:
-        # Without the boundaries, interface terms vanish where a partition cuts the mesh.
-        where = {
-            ngsolve.VOL: self.topology.volume(materials),
-            ngsolve.BND: self.topology.surface(self.patches(materials)),
-        }
+        where = self._where(materials)
         if field.space is ngsolve.NumberSpace:
             return field.space(self.mesh, definedon=where, autoupdate=False)
         flags = {"low_order_space": False, **(field.flags or {})}
         flags |= {"order": int(field.order), "autoupdate": False}
         try:
             space = field.space(self.mesh, definedon=where, **flags)
-            # Some spaces come out empty if they are given a region.
-            return space if space.ndof else field.space(self.mesh, **flags)
+            return field.space(self.mesh, **flags) if self._takes_no_region(field, space) else space
         except Exception as error:
             raise SetupError(
                 f"{field}: {field.space.__name__}(mesh, order=, definedon=, ...) fails: "

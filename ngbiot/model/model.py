@@ -15,7 +15,7 @@ from ngbiot.kinds import Expression, Integral, Value
 from ngbiot.mesh.remembered import Remembered
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.context import Context, StateContext
-from ngbiot.model.data.copying import frozen
+from ngbiot.model.data.copying import frozen, is_plain
 from ngbiot.model.data.expressions import Node, is_on_skeleton, is_on_surface, summands, walk
 from ngbiot.model.data.placing import Data, expressions_in
 from ngbiot.model.data.traces import Trace, Traces, facet_space
@@ -41,7 +41,9 @@ class Model:
         self.topology = Topology(mesh)
         self.plugins = Plugins(plugins)
         # The plugins as they are now, from which to make the same model again.
-        self.originals: tuple[object, ...] = frozen(self.plugins.instances)
+        self.originals: tuple[object, ...] = self.plugins.instances
+        if all(map(is_plain, self.originals)):  # They know each other by identity.
+            self.originals = frozen(self.originals)
         fields = self.plugins.collect("ngbiot_fields")
         if not fields:
             raise SetupError(

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ngbiot.errors import quoted
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.scaling import balancing
 
@@ -81,6 +82,19 @@ def warn_if_lost(
             )
             return True
     return False
+
+
+def warn_if_open(blocks: np.ndarray, names: list[str]) -> bool:
+    """Multipliers may be redundant without harm, but a field may not."""
+    fields = [name for name, is_open in zip(names, blocks, strict=False) if is_open]
+    if fields:
+        warnings.warn(
+            f"The equations leave {quoted(fields)} open in some places, where the result is "
+            "arbitrary. For a pressure, those are cells with nearly all faces on walls: refine the "
+            "mesh in the corners. For a displacement, a part of the body is not held.",
+            stacklevel=2,
+        )
+    return bool(fields)
 
 
 def probe(pencil: Pencil, free: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -51,6 +51,9 @@ class Factor:
         # The error is at most `amplification` times what a solve makes of its residual.
         self.scale = np.ones(len(pencil.blocks))
         self.contraction = self.amplification = 1.0
+        # The blocks of which the equations leave a part open, as far as rounding can tell.
+        self.open = np.zeros(len(pencil.blocks), dtype=bool)
+        self._is_singular = False
 
     @property
     def has_modes(self) -> bool:
@@ -77,6 +80,11 @@ class Factor:
             self.contraction = self._size(left)
             if not self.contraction > _GOOD or not self._deflate(left):
                 break
+        if self._is_singular:
+            # No solve changes that part of the error, and no residual shows it.
+            left = self._refined(self._refined(self._refined(left)))
+            self.open, error = self.pencil.magnitudes(left) > 1e-3 * self.scale, error - left
+            self.contraction = self._size(self._refined(error))
         if self.contraction <= _GOOD:
             return True
         self.contraction = max(self.contraction, 1.0)
@@ -99,6 +107,7 @@ class Factor:
         image = signs * self.pencil.apply(self.c, mode)
         rounding = 1e-14 * abs(signs * mode) @ self.pencil.absolute(self.c, mode)
         if not abs(energy := mode @ image) > rounding:
+            self._is_singular = True
             return False
         self._modes.append((mode, signs * mode / energy, image / energy))
         return True

@@ -10,7 +10,7 @@ import numpy as np
 from ngbiot.errors import NgbiotError, SolveError
 from ngbiot.model.solver import Unsuited
 from ngbiot.runtime import shortcuts
-from ngbiot.solvers.accuracy import ERROR, Gauge, warn_if_lost
+from ngbiot.solvers.accuracy import ERROR, Gauge, warn_if_lost, warn_if_open
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.factor import Factor
 from ngbiot.solvers.krylov import Acceleration
@@ -161,7 +161,11 @@ class LinearSolver:
         if factor.has_modes and not had_modes:
             gauge = Gauge.measure(pencil, c, values, factor)
         names = [field.label for field in self._choice.task.system.model.layout.fields]
-        self._has_warned = self._has_warned or warn_if_lost(gauge, pencil, c, values, factor, names)
+        self._has_warned = (
+            self._has_warned
+            or warn_if_open(factor.open, names)
+            or warn_if_lost(gauge, pencil, c, values, factor, names)
+        )
         self._gauge = gauge
         return True
 

@@ -72,13 +72,12 @@ def _parcel(source: Source, snapshot: Snapshot) -> _Parcel:
     setting = snapshot.level.setting
     shown = source.system.controls.shown if isinstance(source, Derived) else ()
     # The arrays of a state hold only the controls that are shown. The others go with the plugins.
-    is_whole = len(shown) == len(setting.values) and not any(
-        isinstance(v, ngsolve.CF) for v in setting.values
-    )
-    hidden = None if is_whole else setting
+    has_placeholder = any(isinstance(value, ngsolve.CF) for value in setting.values)
+    hidden = None if len(shown) == len(setting.values) else setting
     if source not in _parcels or _parcels[source][0] is not hidden:
         plugins, mesh = None, source.layout.mesh
-        if isinstance(source, Derived):
+        # Pickling a PlaceholderCF ends the process.
+        if isinstance(source, Derived) and not has_placeholder:
             with suppress(Exception):
                 data, aside = copying.dumps(source.system.model.originals, lambda x: x is mesh)
                 plugins = data, len(aside)

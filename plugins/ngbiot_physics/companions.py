@@ -7,9 +7,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from ngsolve import VectorH1, specialcf
+from ngsolve import CF, VectorH1, grad, specialcf
 
-from ngbiot import Coefficient, Context, Field, RimPenalty, SetupError, StateContext
+from ngbiot import Coefficient, Context, Field, RimPenalty, SetupError, StateContext, Term
 from ngbiot_physics.arguments import require_bed, shown
 from ngbiot_physics.protocols import Bed, Expression
 
@@ -18,12 +18,36 @@ _RIM = 1e-2
 
 def fluid_weight(context: Context | StateContext, bed: Bed) -> Expression:
     """The pore pressure's gradient at rest: zero, unless gravity acts on the bed."""
-    weights = [
-        each.fluid_weight(context)
-        for each in context.plugins
-        if getattr(each, "physics", None) is bed and hasattr(each, "fluid_weight")
-    ]
+    weights = [each(context) for each in _acting_on(context, bed, "fluid_weight")]
     return sum(weights, context.coefficient((0,) * context.dim, bed.region))
+
+
+def pore_gradient(
+    context: Context, bed: Bed, function: Expression, gradient: Expression
+) -> Expression:
+    """The gradient of a trial or test function, for a term that may have to balance a weight.
+
+    NGSolve lowers the quadrature of a term in gradients, but not that of a load. Still water would
+    then flow wherever the data is no polynomial. A negligible part without a gradient prevents it.
+    """
+    if _acting_on(context, bed, "fluid_weight"):
+        return gradient + CF((1e-100 * function,) * context.dim)
+    return gradient
+
+
+def darcy_flow(context: Context, bed: Bed) -> Term:
+    """(k grad p, grad w)."""
+    functions = context.trial(bed.pressure), context.test(bed.pressure)
+    trial, test = (pore_gradient(context, bed, each, grad(each)) for each in functions)
+    return Term(
+        "Darcy flow", "stiffness", (bed.mobility(context) * trial) * test * context.dx(bed.region)
+    )
+
+
+def _acting_on(context: Context | StateContext, physics: object, method: str) -> list[Any]:
+    """That method of each plugin that has it, and acts on this physics."""
+    own = (each for each in context.plugins if getattr(each, "physics", None) is physics)
+    return [getattr(each, method) for each in own if hasattr(each, method)]
 
 
 def remainder(context: Context | StateContext, physics: Any, pressure: Field) -> Expression | None:
@@ -34,11 +58,7 @@ def remainder(context: Context | StateContext, physics: Any, pressure: Field) ->
     bulge = context.bulge(pressure.order)
     if bulge is None:
         return None
-    forces = [
-        each.body_force(context)
-        for each in context.plugins
-        if getattr(each, "physics", None) is physics and hasattr(each, "body_force")
-    ]
+    forces = [each(context) for each in _acting_on(context, physics, "body_force")]
     force = physics.force.value
     parts = force if isinstance(force, tuple | list | np.ndarray) else [force]
     if not all(isinstance(part, Real) and part == 0 for part in parts):

@@ -20,6 +20,9 @@ from ngbiot.model.data.copying import Portable
 from ngbiot.model.data.expressions import Node, Reader, walk
 from ngbiot.model.points import sample_points
 
+# The kinds of node that NGSolve does not copy or pickle whole.
+_UNCOPIED = ("geometry", "image", "opaque", "placeholder")
+
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
@@ -57,7 +60,7 @@ class Coefficient:
 
     def __getstate__(self) -> dict[str, object]:
         nodes = self._nodes()
-        plain = all(node.kind not in ("geometry", "image", "opaque") for node in nodes)
+        plain = all(node.kind not in _UNCOPIED for node in nodes)
         return {
             **vars(self),
             "value": self.value if plain else Portable(self.name, self.value, nodes),
@@ -66,7 +69,7 @@ class Coefficient:
     def __deepcopy__(self, memo: dict[int, object]) -> Coefficient:
         """What NGSolve cannot copy whole is shared."""
         nodes = self._nodes()
-        memo.update({id(n.cf): n.cf for n in nodes if n.kind in ("geometry", "image", "opaque")})
+        memo.update({id(n.cf): n.cf for n in nodes if n.kind in _UNCOPIED})
         duplicate = object.__new__(type(self))
         vars(duplicate).update(copy.deepcopy(vars(self), memo))
         return duplicate

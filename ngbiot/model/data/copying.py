@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import copyreg
 import io
 import pickle
 from collections.abc import Callable, Sequence
@@ -57,6 +58,11 @@ class Portable:
                 f"{self._name} holds a VoxelCoefficient with a trafocf, which NGSolve drops in "
                 "pickling. Send the array to the other process, and build the plugin there."
             )
+        if any(node.kind == "placeholder" for node in self._nodes):
+            raise SetupError(
+                f"NGSolve cannot pickle the PlaceholderCF in {self._name}. Use a Parameter or a "
+                "GridFunction, or build the plugin in the process that uses it."
+            )
         special = {id(n.cf): _Special(n.cf) for n in self._nodes if n.kind == "geometry"}
         # The outer pickle takes what other plugins or the script may share.
         shared = ngsolve.Parameter | ngsolve.ParameterC | ngsolve.GridFunction | ngsolve.FESpace
@@ -101,14 +107,19 @@ def frozen(value: Value, depth: int = 8, seen: dict[int, Value] | None = None) -
         seen[id(value)] = duplicate = copy.copy(value)
         duplicate.update({key: frozen(each, depth - 1, seen) for key, each in value.items()})
         return duplicate
-    is_plain = kind.__new__ is object.__new__ and hasattr(value, "__dict__")
-    if (
-        not is_plain
-        or hasattr(kind, "__del__")
-        or vars(kind).get("__slots__")
-        or kind.__name__ in _SHARED
-    ):
+    if not is_plain(value):
         return value
     seen[id(value)] = duplicate = object.__new__(kind)
-    vars(duplicate).update({k: frozen(v, depth - 1, seen) for k, v in vars(value).items()})
+    slots = [name for name in copyreg._slotnames(kind) if hasattr(value, name)]  # type: ignore[attr-defined]
+    for name in slots:
+        object.__setattr__(duplicate, name, frozen(getattr(value, name), depth - 1, seen))
+    if hasattr(value, "__dict__"):
+        vars(duplicate).update({k: frozen(v, depth - 1, seen) for k, v in vars(value).items()})
     return duplicate
+
+
+def is_plain(value: object) -> bool:
+    """Whether an object is no more than its attributes, and `frozen` copies it."""
+    kind = type(value)
+    is_special = kind is object or hasattr(kind, "__del__") or kind.__name__ in _SHARED
+    return kind.__new__ is object.__new__ and not is_special

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 
 import ngsolve
@@ -12,9 +13,10 @@ from ngsolve import CF
 
 from ngbiot.errors import SetupError
 from ngbiot.kinds import Codimension, Expression, Value
+from ngbiot.mesh.archive import same_mesh, to_arrays
 from ngbiot.mesh.curvature import curve_order
 from ngbiot.mesh.topology import Topology
-from ngbiot.model.data import sides
+from ngbiot.model.data import copying, sides
 from ngbiot.model.data.coefficients import (
     Coefficient,
     as_coefficient,
@@ -32,6 +34,7 @@ from ngbiot.model.data.expressions import (
     rewritten,
     walk,
 )
+from ngbiot.model.data.settings import ORIGINAL
 from ngbiot.model.data.traces import Traces
 from ngbiot.model.points import home_of, lie_outside, sample_points
 
@@ -51,12 +54,13 @@ class Data:
         self.read = Reader()
         self.traces = Traces()
         self.varying: list[tuple[Coefficient, CF, ngsolve.Region, bool]] = []
+        self._stand_ins: dict[Node, Expression] = {}
         self._bulges: dict[int, Expression] = {}
         self._checked: set[tuple[Coefficient, object]] = set()
 
     def on_cells(self, value: Value, materials: frozenset[int]) -> CF:
         coefficient = _wrap(value)
-        pieces = by_material(coefficient, self.topology, materials)
+        pieces = self._by_material(coefficient, materials)
         first, *others = pieces.values()
         cf = first
         if any(other is not first for other in others):
@@ -77,7 +81,7 @@ class Data:
             keys = [topology.regions(key, coefficient.name) for key in coefficient.value]
             named = frozenset().union(*keys)
             beside = {index: [max(own, key=named.__contains__)] for index, own in beside.items()}
-        cfs = by_material(coefficient, topology, frozenset(own[0] for own in beside.values()))
+        cfs = self._by_material(coefficient, frozenset(own[0] for own in beside.values()))
         placed = {
             own: sides.on_facets(self.read(cfs[own[0]]), topology, own)
             for own in set(map(tuple, beside.values()))
@@ -93,7 +97,7 @@ class Data:
             return self._with_traces(self.read(value), beside)
         materials = frozenset(beside.values())
         self.on_cells(value, materials)
-        cfs = by_material(_wrap(value), self.topology, materials)
+        cfs = self._by_material(_wrap(value), materials)
         cfs = {
             side: sides.from_cells(self.read(cf), self.topology, side) for side, cf in cfs.items()
         }
@@ -127,6 +131,33 @@ class Data:
                 check_on(coefficient, cf, region, uniform=uniform)
             except SetupError as error:
                 raise SetupError(f"At t = {time:g}, {error}") from None
+
+    def _by_material(self, coefficient: Coefficient, materials: frozenset[int]) -> dict[int, CF]:
+        pieces = by_material(coefficient, self.topology, materials)
+        moved = {
+            id(cf): self._at_home(cf) for cf in {id(cf): cf for cf in pieces.values()}.values()
+        }
+        return {index: moved[id(cf)] for index, cf in pieces.items()}
+
+    def _at_home(self, cf: Expression) -> Expression:
+        """With stand-ins for functions on a copy of the mesh, as a pickled plugin has them.
+
+        NGSolve would search for each point, and find either cell for one on a facet.
+        """
+
+        def rule(node: Node) -> Expression | None:
+            if node.kind != "grid function":
+                return None if "grid function" in node.leaves else node.cf
+            if node not in self._stand_ins:
+                self._stand_ins[node] = _stand_in(node.cf, self.topology.mesh)
+            return self._stand_ins[node]
+
+        root, mesh = self.read(cf), self.topology.mesh
+        nodes = walk([root], lambda node: "grid function" in node.leaves)
+        if any(node.kind == "grid function" and node.cf.space.mesh is not mesh for node in nodes):
+            with suppress(NotRebuilt, RecursionError):
+                return rewritten(root, rule)
+        return cf
 
     def _with_traces(self, root: Node, beside: Mapping[int, int]) -> CF:
         def rule(node: Node) -> Expression | None:
@@ -171,6 +202,18 @@ class Data:
                         "cover this region, and counts as zero in the gaps. Give it on this mesh.",
                         stacklevel=2,
                     )
+
+
+def _stand_in(function: ngsolve.GridFunction, mesh: ngsolve.Mesh) -> ngsolve.GridFunction:
+    """For a function on a copy of a mesh, one on that mesh which `Controls` keep equal to it."""
+    other = function.space.mesh
+    with suppress(Exception):  # Not every mesh can be compared, nor every space pickled.
+        if other is not mesh and other.ne == mesh.ne and same_mesh(to_arrays(other), mesh):
+            data, aside = copying.dumps(function, lambda each: each is other)
+            twin = copying.loads(data, [mesh] * len(aside))
+            setattr(twin, ORIGINAL, function)
+            return twin
+    return function
 
 
 def _wrap(value: Value) -> Coefficient:

@@ -16,6 +16,8 @@ from ngbiot.kinds import Expression, Value
 from ngbiot.model.data.expressions import FIXED, HIDDEN, STATE, Node, Reader, walk
 
 _CONTROLS = ("parameter", "grid function", "placeholder")
+# The attribute of a stand-in that holds the function whose values it takes.
+ORIGINAL = "ngbiot_original"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +74,15 @@ class Controls:
         kinds: tuple[type, ...] = (ngsolve.Parameter, ngsolve.ParameterC)
         if any("gridfunction" in str(node.cf).lower() for node in hidden):
             kinds += (ngsolve.GridFunction,)
-        self._all = _distinct([*self.shown, *(existing(kinds) if hidden else ())])
+        self._followers = [each for each in self.shown if hasattr(each, ORIGINAL)]
+        originals = [getattr(each, ORIGINAL) for each in self._followers]
+        self._all = _distinct([*self.shown, *originals, *(existing(kinds) if hidden else ())])
         self._last = Setting()
 
     def now(self) -> Setting:
         """The same object for as long as nothing changes. Unchanged values are shared."""
+        for each in self._followers:
+            _set(each, _get(getattr(each, ORIGINAL)))
         controls = self._all
         held = [_get(each) for each in controls if isinstance(each, ngsolve.fem.PlaceholderCF)]
         if held:
@@ -96,6 +102,13 @@ class Controls:
             yield 0 if isinstance(value, ngsolve.CF) else zlib.crc32(np.asarray(value).tobytes())
 
 
+def numbers_of(function: ngsolve.GridFunction) -> np.ndarray:
+    """The unknowns of a function; a row for each of its vectors, if it has several."""
+    if len(function.vecs) == 1:
+        return np.asarray(function.vec.FV().NumPy())
+    return np.array([each.FV().NumPy() for each in function.vecs])
+
+
 def existing(kinds: tuple[type, ...]) -> list[Expression]:
     """All objects of some classes that the user can still reach."""
     return [
@@ -113,7 +126,7 @@ def _distinct(controls: list[Expression]) -> list[Expression]:
 
 def _get(control: Expression) -> Value:
     if isinstance(control, ngsolve.GridFunction):
-        return control.vec.FV().NumPy()
+        return numbers_of(control)
     if isinstance(control, ngsolve.fem.PlaceholderCF):
         return control.data["childs"][0]
     return control.Get()
@@ -133,6 +146,7 @@ def _has(control: Expression, value: Value) -> bool:
 
 def _set(control: Expression, value: Value) -> None:
     if isinstance(control, ngsolve.GridFunction):
-        control.vec.FV().NumPy()[:] = value
+        for vector, row in zip(control.vecs, np.atleast_2d(value), strict=False):
+            vector.FV().NumPy()[:] = row
     else:
         control.Set(value)

@@ -90,8 +90,12 @@ def _silent(pencil: Pencil, c: float, rows: np.ndarray, free: np.ndarray) -> np.
     columns = ranks.union(block.indices)
     entries = ranks.total(block[:, columns].toarray())
     # Each field's columns are measured against themselves, which makes this free of units.
-    sizes = np.zeros(len(pencil.blocks))
-    np.maximum.at(sizes, pencil.block_of[columns], abs(entries).max(axis=0, initial=0))
-    entries = entries * free[columns] / np.maximum(sizes[pencil.block_of[columns]], 1e-300)
+    # A row's own entry, which may be a large penalty, is measured against that row alone.
+    sizes, others = np.zeros(len(pencil.blocks)), entries * (columns != rows[:, None])
+    np.maximum.at(sizes, pencil.block_of[columns], abs(others).max(axis=0, initial=0))
+    sizes = sizes[pencil.block_of[columns]]
+    entries = np.divide(entries, sizes, out=np.sign(entries), where=sizes > 0)
+    weights = 1 / np.maximum(abs(entries).max(axis=1, initial=0), 1)[:, None]
+    entries = entries * weights * free[columns]
     vectors, values, _ = np.linalg.svd(np.hstack([entries, np.zeros((len(rows),) * 2)]))
-    return np.asarray(vectors[:, values < 1e-11])
+    return np.asarray(weights * vectors[:, values < 1e-11])

@@ -41,7 +41,7 @@ def modes_of(system: System) -> list[Mode]:
                 for body in bodies[part.materials]:
                     modes += _on_body(layout, field, part, body, points)
             elif not layout.is_vector(field):
-                values = _interpolated(layout, part, 1)
+                values = _interpolated(layout, part, 1, dual=not layout.fills_cells(field))
                 dofs = part.dofs.start + np.arange(len(values))
                 modes.append(
                     Mode(field, None, points[bodies[part.materials][0]].mean(axis=0), dofs, values)
@@ -104,7 +104,7 @@ def _dofs_around(layout: Layout, part: Part, body: np.ndarray) -> np.ndarray:
     return np.flatnonzero(result.vec.FV().NumPy() > 0.5)
 
 
-def _interpolated(layout: Layout, part: Part, value: object) -> np.ndarray:
+def _interpolated(layout: Layout, part: Part, value: object, *, dual: bool = False) -> np.ndarray:
     function = ngsolve.GridFunction(part.space, autoupdate=False)
-    function.Set(ngsolve.CF(value), definedon=layout.topology.volume(part.materials))
+    function.Set(ngsolve.CF(value), dual=dual, definedon=layout.topology.volume(part.materials))
     return np.array(function.vec.FV().NumPy())

@@ -21,7 +21,7 @@ from ngbiot import (
     hookimpl,
 )
 from ngbiot_physics.arguments import checking, shown, taylor_hood_order
-from ngbiot_physics.companions import remainder, rim_penalties
+from ngbiot_physics.companions import darcy_flow, remainder, rim_penalties
 from ngbiot_physics.materials.elasticity import Elasticity
 from ngbiot_physics.protocols import Expression, Moduli, Names, Value
 
@@ -128,7 +128,7 @@ class Biot:
         )
         yield Term("total pressure", "stiffness", (constraint * r - pressure * div(v)) * dx)
         yield Term("fluid content", "content", self._content(context, eta, xi, p) * w * dx)
-        yield Term("Darcy flow", "stiffness", (self.mobility(context) * grad(p)) * grad(w) * dx)
+        yield darcy_flow(context, self)
         yield Term("force", "load", force * v * dx)
         yield Term("source", "load", source * w * dx)
         if (extra := remainder(context, self, self.total_pressure)) is not None:

@@ -22,7 +22,7 @@ from ngbiot import (
     hookimpl,
 )
 from ngbiot_physics.arguments import checking, shown
-from ngbiot_physics.companions import rim_penalties
+from ngbiot_physics.companions import darcy_flow, rim_penalties
 from ngbiot_physics.protocols import Expression, Names, Value
 
 
@@ -83,7 +83,7 @@ class Darcy:
         yield Term(
             "storage", "content", context.coefficient(self.storage, self.region) * p * w * dx
         )
-        yield Term("Darcy flow", "stiffness", (self.mobility(context) * grad(p)) * grad(w) * dx)
+        yield darcy_flow(context, self)
         yield Term("source", "load", context.coefficient(self.source, self.region) * w * dx)
         yield from rim_penalties(context, self)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from ngsolve import grad
 
 from ngbiot import Context, SetupError, StateContext, Term, Total, hookimpl
-from ngbiot_physics.companions import fluid_weight
+from ngbiot_physics.companions import fluid_weight, pore_gradient
 from ngbiot_physics.interfaces.saffman import BeaversJosephSaffman
 from ngbiot_physics.protocols import Expression
 
@@ -31,7 +31,8 @@ class BeaversJoseph(BeaversJosephSaffman):
         yield from super().ngbiot_terms(context)
         interface = self.interface(context)
         test, ds = self.friction(context) * self.relative_test(context), interface.ds
-        gradient = grad(context.trial(self.bed.pressure)).Trace()
+        p = context.trial(self.bed.pressure)
+        gradient = pore_gradient(context, self.bed, p, grad(p).Trace())
         weight = interface.from_outside(fluid_weight(context, self.bed))
         yield Term("seepage", "stiffness", -self._driven(context, gradient) * test * ds)
         yield Term("seepage", "load", -self._driven(context, weight) * test * ds)
