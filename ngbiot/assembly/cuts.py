@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import warnings
 from collections.abc import Container
 from functools import cache
@@ -72,11 +73,39 @@ class Cuts:
             low, high = np.minimum.reduceat(values, firsts), np.maximum.reduceat(values, firsts)
             # A narrow strip may lie between the samples.
             near = _band(cut, 2 * low - high) != _band(cut, 2 * high - low)
+            near |= _oscillates(cut.children[0])
             for shape, (points, _) in self.rules().items():
                 suspects = samples[firsts[near & (corners == _COUNTS[shape])]]
                 for start in range(0, len(suspects), 512):
                     found.append(self._confirm(cut, suspects[start : start + 512], points))
-        return np.unique(np.concatenate([np.zeros(0, dtype=int), *found]))
+        numbers, counts = np.unique(np.concatenate([np.zeros(0, int), *found]), return_counts=True)
+        shared = np.isin(samples["nr"], numbers[counts > 1])
+        if not self._told and shared.any() and self._has_sliver(samples[shared]):
+            self._warn()
+        return numbers
+
+    def _has_sliver(self, samples: np.ndarray) -> bool:
+        """Whether two parallel cuts lie too close in one of some elements for the fine rule."""
+        table = np.array(
+            [cut.children[0].cf(samples)[:, 0] for cut in self._cuts if cut.kind == "choice"]
+        )
+        starts = np.flatnonzero(np.diff(samples["nr"]))[:200] + 1
+        for rows in np.split(table.reshape(-1, len(samples)), starts, axis=1)[:200]:
+            crossing = rows[(rows.min(axis=1) < 0) & (rows.max(axis=1) > 0)]
+            for one, two in itertools.combinations(crossing / np.ptp(crossing, axis=1)[:, None], 2):
+                for gaps in (one - two, one + two):
+                    if np.ptp(gaps) < 0.1 * abs(gaps[0]) and 1e-9 < abs(gaps[0]) < 0.04:
+                        return True
+        return False
+
+    def _warn(self) -> None:
+        self._told = True
+        warnings.warn(
+            "IfPos confines a load to a spot or a strip that is far smaller than the cells there, "
+            "so its total will be inaccurate. Refine the mesh there, or give that place a "
+            "boundary or a region of its own.",
+            stacklevel=2,
+        )
 
     def _confirm(self, cut: Node, anchors: np.ndarray, points: np.ndarray) -> np.ndarray:
         values = _evaluate(cut.children[0].cf, anchors, points[None])
@@ -87,20 +116,24 @@ class Cuts:
             whole = bands[~is_cut, 0]
             lone = not len(whole) or (whole == (2 * bands.sum() > bands.size)).all()
             if lone and rare < 20 and _is_island(cut.children[0].cf, anchors, points, values):
-                self._told = True
-                warnings.warn(
-                    "IfPos confines a load to a spot that is far smaller than the cells there, so "
-                    "its total will be inaccurate. Refine the mesh there, or give the spot a "
-                    "boundary or a region of its own.",
-                    stacklevel=2,
-                )
+                self._warn()
         return np.asarray(anchors["nr"][is_cut])
+
+
+def _oscillates(argument: Node) -> bool:
+    """Whether it may return to the same value at all of a few samples."""
+    nodes = walk([argument], lambda node: not node.is_uniform)
+    return any(
+        not n.is_uniform and re.search("Generic(Sin|Cos|Floor|Ceil)>", n.name) for n in nodes
+    )
 
 
 def _band(cut: Node, values: np.ndarray) -> np.ndarray:
     """A number that changes where the cut's argument makes it jump."""
     if cut.kind == "choice":
         return values > 0
+    if "BSpline" in cut.name:
+        return np.searchsorted(cut.spline()[1], values, "right")
     return np.floor(values) if "Floor" in cut.name else np.ceil(values)
 
 

@@ -19,6 +19,7 @@ from scipy import sparse
 from ngbiot.assembly.directions import Side, choose_directions, merged, unit
 from ngbiot.assembly.essential import Oblique, precedence
 from ngbiot.assembly.forms import LoadForm, bilinear_form, matrix_of, vector_of
+from ngbiot.assembly.heirs import inheritances
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.kinds import Expression, Integral, Measure
 from ngbiot.model.items import Field
@@ -176,19 +177,16 @@ class Multipliers:
     ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """Each multiplier as a sum of rows, with `uniform` and `vertices`.
 
-        In a tested constraint a vertex hands its dropped directions to its neighbours, so that the
-        test functions still add up to one.
+        In a tested constraint, dropped directions are handed to the neighbours, so that the test
+        functions still add up to one.
         """
-        corners: dict[int, list[Side]] = defaultdict(list)
-        for dof, around in sides.items():
-            for side in around if dof < self._model.layout.mesh.nv else ():
-                for facet in side.facets if side.kind[0] or not self._pointwise else ():
-                    corners[facet].append(side)
-
-        def neighbours(side: Side) -> list[Side]:
-            found = [other for facet in sorted(side.facets) for other in corners[facet]]
-            return [o for o in dict.fromkeys(found) if o.kind == side.kind and side in found]
-
+        is_tested = {
+            side: dof
+            for dof in sorted(sides)
+            for side in sides[dof]
+            if side.kind[0] or not self._pointwise
+        }
+        handed = inheritances(is_tested, self._scalars)
         self._keep_flows(sides)
         entries: list[tuple[int, int, float]] = []
         uniform: list[float] = []
@@ -196,10 +194,7 @@ class Multipliers:
         for side in (side for dof in sorted(sides) for side in sides[dof]):
             for direction in side.kept:
                 shares = [(side, direction)]
-                for other in () if side.dropped.any() else neighbours(side):
-                    if other.dropped.any():
-                        heirs = sum(not each.dropped.any() for each in neighbours(other))
-                        shares.append((other, other.dropped @ direction / heirs))
+                shares += [(old, share * old.dropped @ direction) for old, share in handed[side]]
                 entries += [
                     (len(uniform), row + axis * self._tests.ndof, share * weight)
                     for each, along in shares

@@ -48,6 +48,7 @@ class System:
         shared = frozenset(identity(cut) for node in in_matrices for cut in cuts_in(node))
         self.whole = Whole(model, cells, found, shared)
         self.controls = Controls(model.inputs + model.derived)
+        self.first_setting = self.controls.now()
 
         self.essential = Essential(model)
         self.used = layout.used()

@@ -113,6 +113,15 @@ class Mesh(ngsolve.Mesh):
     The mesh has no geometry behind it, so it guards the curvature that it has.
     """
 
+    def __getstate__(self) -> tuple[object, ...]:
+        """NGSolve's own state would leave the groups behind."""
+        return super().__getstate__(), vars(self)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        has_groups = len(state) == 2
+        super().__setstate__(state[0] if has_groups else state)
+        vars(self).update(state[1] if has_groups else {})
+
     def Curve(self, order: int) -> Mesh:
         if order <= 1:
             super().Curve(order)

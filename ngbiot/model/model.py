@@ -63,6 +63,10 @@ class Model:
         self.context = Context(self.layout, self.data, self.plugins.instances)
         terms = self.plugins.collect("ngbiot_terms", context=self.context)
         self.couples_neighbours = any(map(self._couples_neighbours, _only(Term, terms)))
+        if self.topology.dim == 2 and any(map(self._may_jump, _only(Term, terms))):
+            # The rule of order 2 has its points on the edges, where data may be either side's.
+            self.data.extra_order = max(self.data.extra_order, 3)
+            terms = self.plugins.collect("ngbiot_terms", context=self.context)
         if self.couples_neighbours or self.data.traces.wanted:
             terms = self._collect_on_larger_space()
         self.rims: list[tuple[object, RimPenalty]] = _only(RimPenalty, terms)
@@ -157,6 +161,17 @@ class Model:
             if any(id(_primary(p)) not in own for p in proxies) and not is_on_surface(each):
                 return True
         return False
+
+    def _may_jump(self, found: tuple[object, Term]) -> bool:
+        """Whether the material data of a term is decided point by point."""
+        own = summands([found[1].integral] * (found[1].kind in ("content", "rate", "stiffness")))
+        roots = [self.read(each.coef) for each in own if not is_on_surface(each)]
+        return any(
+            node.kind == "image"
+            or (node.is_cut and "position" in node.children[0].leaves)
+            or (node.kind == "grid function" and node.cf.space.mesh is not self.topology.mesh)
+            for node in walk(roots, lambda node: node.has_cut or "grid function" in node.leaves)
+        )
 
     def _collect_on_larger_space(self) -> list[tuple[object, Any]]:
         layout = self.layout

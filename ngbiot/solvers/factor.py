@@ -18,7 +18,10 @@ _MOST_ITERATIONS = 40
 
 
 class Factor:
-    """`symmetriser` has the factor for each block of rows that makes the matrix symmetric."""
+    """`symmetriser` has the factor for each block of rows that makes the matrix symmetric.
+
+    Any other matrix is scaled for a solution whose blocks have the `sizes`, if those are known.
+    """
 
     def __init__(
         self,
@@ -28,6 +31,7 @@ class Factor:
         c: float,
         free: np.ndarray,
         symmetriser: np.ndarray | None,
+        sizes: np.ndarray | None = None,
     ) -> None:
         self.name, self.pencil, self.c, self._free = method.name, pencil, c, free
         self.is_symmetric, self._kept = symmetriser is not None, np.flatnonzero(free)
@@ -37,7 +41,7 @@ class Factor:
             self._rows = symmetriser[blocks]
         else:
             sums = pencil.row_sums(c)
-            sizes = balancing(pencil.block_means(sums))[1]
+            sizes = balancing(pencil.block_means(sums))[1] if sizes is None else sizes
             self._rows, self._columns = 1 / (sums @ sizes)[self._kept], sizes[blocks]
         # No name may hold the matrix, so that the solver can free it.
         self._solve = method.make(task, self._kept).factorise(
@@ -77,7 +81,9 @@ class Factor:
         error, self.amplification = probe(self.pencil, self._free, self.scale), 1.0
         while True:
             left = self._refined(error)
-            self.contraction = self._size(left)
+            # A mode that the probe hardly holds shows in a second pass.
+            first, again = self._size(left), self._refined(left)
+            self.contraction = max(first, self._size(again) / (first + 1e-300))
             if not self.contraction > _GOOD or not self._deflate(left):
                 break
         if self._is_singular:

@@ -16,7 +16,6 @@ from ngbiot.errors import SetupError, SolveError
 from ngbiot.model.data.settings import Setting
 from ngbiot.runtime import ranks, shortcuts
 from ngbiot.runtime.threads import serial_blas
-from ngbiot.solvers.accuracy import ERROR
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.equations import Equations
 from ngbiot.solvers.forecast import Forecast
@@ -156,7 +155,7 @@ class LevelSolver:
         means = self._levels.pencil.block_means(self._levels.pencil.row_sums(c))
         with np.errstate(all="ignore"):
             noise = 10 * TOLERANCE * (means @ sizes) / np.diag(means)
-        noise += 4 * (self._levels.tools.linear.allowed(sizes) - ERROR * sizes)
+        noise += 4 * self._levels.tools.linear.noise(sizes)
         return sizes, np.where(np.isfinite(noise), noise, np.inf)
 
     def magnitudes(self, vector: np.ndarray) -> np.ndarray:

@@ -52,6 +52,8 @@ class LinearSolver:
         self._factor: Factor | None = None
         self._gauge: Gauge | None = None
         self._failed: list[tuple[str, bool]] = []
+        # Those of a solution, once a general factorisation has proved poor without them.
+        self._sizes: np.ndarray | None = None
         self._usual_c, self._has_warned = 0.0, False
 
     @property
@@ -60,11 +62,6 @@ class LinearSolver:
         return self._factor is None or not (
             self._factor.has_modes or self._factor.amplification > 10
         )
-
-    def yardstick(self, pencil: Pencil, c: float, *vectors: np.ndarray) -> np.ndarray:
-        """The size of the terms in each equation, for solutions as large as the vectors."""
-        magnitudes = np.max([pencil.magnitudes(vector) for vector in vectors], axis=0)
-        return np.asarray(pencil.row_sums(c) @ magnitudes + 1e-300)
 
     def allowed(self, sizes: np.ndarray) -> np.ndarray:
         """The error that each block of a solution with these sizes may have."""
@@ -93,12 +90,12 @@ class LinearSolver:
         self._usual_c, wanted = usual_c, usual_c if shortcuts.allowed() else c
         while True:
             self._factor = factor = self._factor or self._factorise(pencil, wanted)
-            before = factor.solves
+            before, sizes = factor.solves, self._sizes
             change = self._iterate(factor, pencil, c, guess, residual, reduction)
             self._work.solves += factor.solves - before
             if change is not None:
                 return change
-            if factor.pencil is pencil and factor.c == c:
+            if factor.pencil is pencil and factor.c == c and sizes is self._sizes:
                 logger.info("%s does not reach the tolerance", factor.name)
                 self._failed.append((factor.name, factor.is_symmetric))
             del factor
@@ -133,7 +130,7 @@ class LinearSolver:
             logger.debug("factorising %d unknowns with %s", self._free.sum(), method.name)
             try:
                 rows = symmetriser if symmetric else None
-                factor = Factor(method, self._choice.task, pencil, c, self._free, rows)
+                factor = Factor(method, self._choice.task, pencil, c, self._free, rows, self._sizes)
             except (NgbiotError, MemoryError):
                 raise
             except Exception as error:
@@ -156,7 +153,11 @@ class LinearSolver:
         pencil, c = factor.pencil, factor.c
         gauge = Gauge.measure(pencil, c, values, factor)
         had_modes = factor.has_modes
-        if not factor.examine(gauge):
+        serves = factor.examine(gauge)
+        if factor.contraction >= 1 and not factor.is_symmetric and self._sizes is None:
+            self._sizes = np.maximum(gauge.sizes, gauge.noise) + 1e-300
+            return False
+        if not serves:
             return False
         if factor.has_modes and not had_modes:
             gauge = Gauge.measure(pencil, c, values, factor)
@@ -195,7 +196,9 @@ class LinearSolver:
                     accelerate = Acceleration((allowed.max() / allowed)[pencil.block_of])
                     if iteration == 1:
                         accelerate(np.zeros(len(guess)), change)
-                change, left = accelerate(change, left)
+                change, least = accelerate(change, left)
+                # Through a poor factor, rounding spoils what the acceleration expects to be left.
+                left = left if factor.contraction >= 1 else least
             residual = start - pencil.apply(c, change)
             residual[self._not_free] = 0
 

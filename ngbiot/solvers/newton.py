@@ -69,6 +69,14 @@ class Newton:
                 reduced = error <= 1e-3 * abs(first / sizes).max()
                 if reduced or (sizes <= 100 * self._sizes(pencil, start)).all():
                     return values
+            # A field that is only noise has no size by which to judge its equation.
+            noise = self.linear.terms(pencil, self.c, self.linear.noise(fields))
+            if (
+                step <= _SLACK
+                and (abs(residual) <= TOLERANCE * sizes + noise).all()
+                and damping == 1
+            ):
+                return values
             slow = not after < _CONTRACTION * before
             if fresh and slow and self._is_rounding(pencil, values, change, weights):
                 return values if damping == 1 else values + change

@@ -69,6 +69,8 @@ class Bdf:
         self.levels = [start]
         self.dts: list[float] = []
         self.taken = 0
+        # A start that has just been dropped as misfitting, the time of that data, and the step.
+        self._dropped: tuple[Level, float, float] | None = None
         self.fresh_at: float | None = start.t
 
     @property
@@ -103,16 +105,29 @@ class Bdf:
         start, time = self.levels[-1], self.fresh_at
         self.levels = [*self.levels[-2:], step.level]
         self.dts = [*self.dts[-1:], step.dt]
-        self.taken, self.fresh_at = self.taken + 1, None
+        self.taken, self.fresh_at, self._dropped = self.taken + 1, None, None
         if time is not None and self.order == 2:
             # BDF2 would answer the impulse in this step with half of it, reversed, in the next.
             time = max(math.nextafter(time, math.inf), time + 1e-13 * step.dt)
             if self.equations.misfits(start, step.level, time):
                 self.restart(None)
+                self._dropped = start, time, step.dt
+
+    def reconsider(self, setting: Setting) -> None:
+        """Take a dropped start back if it fits this setting.
+
+        A user who moves a parameter at every step sets it to its value at the step's end.
+        """
+        if self._dropped is not None:
+            start, time, dt = self._dropped
+            with setting.held():
+                if not self.equations.misfits(start, self.levels[-1], time):
+                    self.levels, self.dts, self.taken = [start, self.levels[-1]], [dt], 1
 
     def restart(self, fresh_at: float | None) -> None:
         """Forget the past, which says nothing of the future after a jump in the data."""
         self.levels, self.dts, self.taken, self.fresh_at = self.levels[-1:], [], 0, fresh_at
+        self._dropped = None
 
     def local_error(self, step: Step) -> np.ndarray:
         """The error of a step that is not yet accepted, from its distance to the guess."""

@@ -26,7 +26,7 @@ class GivenSteps:
     def __init__(
         self, bdf: Bdf, system: System, request: Request, memory: Record | None = None
     ) -> None:
-        self._bdf, self._request = bdf, request
+        self._bdf, self._request, self._first_setting = bdf, request, system.first_setting
         same = memory is not None and memory.get("dt") == request.dt and "origin" in memory
         self._origin: float = memory["origin"] if memory and same else bdf.t
         self._changes = Changes((memory or {}).get("changes"))
@@ -34,6 +34,8 @@ class GivenSteps:
         span = request.start, request.until
         ramp = _RAMP * request.shortest
         self._outlook = Outlook(system, span, ramp, 1e-2, request.given_steps)
+        # From when the data is searched for a pulse that the next step would miss.
+        self._since = bdf.t
         self.warning: str | None = None
 
     @property
@@ -55,9 +57,10 @@ class GivenSteps:
         self._follow_changes(length)
         self._outlook.look(bdf.t, time, bdf.equations.setting())
         close = 1e-6 * length + 16 * math.ulp(max(abs(time), abs(bdf.t)))
-        start, last = bdf.t, None
+        start, last, self._since = bdf.t, None, bdf.t
         for jump in self._jumps(start - close, time + close):
             if jump.before <= bdf.t + close:
+                self._since = jump.before
                 bdf.restart(max(jump.after, bdf.t))
             elif jump.after >= time - close:
                 last = last or jump
@@ -84,7 +87,7 @@ class GivenSteps:
 
     def _take(self, time: float, dt: float, usual: float, jump: Jump | None) -> Step:
         bdf, outlook = self._bdf, self._outlook
-        since, until = max(bdf.t, bdf.fresh_at or bdf.t), jump.before if jump else time
+        since, until = self._since, jump.before if jump else time
         peak = None if self.warning else outlook.skipped(since, until)
         if peak is not None and min(outlook.change(peak, each) for each in (since, until)) > 0.1:
             self.warning = (
@@ -95,18 +98,39 @@ class GivenSteps:
         bdf.accept(step)
         if jump:
             bdf.restart(max(jump.after, time))
+            self._since = jump.before
         self._has_stepped = True
         return step
 
     def _jumps(self, start: float, end: float) -> list[Jump]:
-        found = self._outlook.jumps(start, end)
+        reach = 4 * _RAMP * self._request.shortest
+        found = self._outlook.jumps(start - reach, end + reach)
         if len(found) > _MOST_JUMPS:
             found = [jump for jump in found if jump.size > 0.1]
         sharp = 64 * math.ulp(max(abs(self._request.start), abs(self._request.until)))
         if len(found) > _MOST_JUMPS:
             found = [jump for jump in found if jump.after - jump.before <= sharp]
+        found = [j for j in self._with_tails(found, sharp) if j.before <= end and j.after >= start]
         # A jump in one factor need not be one in the product.
         return [jump for jump in found if self._outlook.change(jump.before, jump.after) > 1e-9]
+
+    def _with_tails(self, jumps: list[Jump], sharp: float) -> list[Jump]:
+        """Ramps get their tails. Those that then overlap are one jump, or the flanks of a pulse."""
+        groups: list[list[Jump]] = []
+        for jump in jumps:
+            if (width := jump.after - jump.before) > sharp:
+                jump = Jump(jump.before - width, jump.after + width, jump.size)
+            if groups and jump.before < max(each.after for each in groups[-1]):
+                groups[-1].append(jump)
+            else:
+                groups.append([jump])
+        found = []
+        for group in groups:
+            before, after = min(j.before for j in group), max(j.after for j in group)
+            size = max(jump.size for jump in group)
+            if len(group) == 1 or self._outlook.rise(before, after) > 0.5 * size:
+                found.append(Jump(max(before, self._request.start), after, size))
+        return found
 
     def _follow_changes(self, dt: float) -> None:
         bdf = self._bdf
@@ -122,3 +146,5 @@ class GivenSteps:
                 bdf.accept(bdf.attempt(last.t, length, last.just_before))
         if jumps:
             bdf.restart(bdf.t)
+        elif self._changes.is_under_way:
+            bdf.reconsider(self._first_setting)

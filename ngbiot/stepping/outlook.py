@@ -12,7 +12,7 @@ from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError
 from ngbiot.model.data.settings import Setting
 from ngbiot.stepping.sampling import sampled
-from ngbiot.stepping.signals import Signals
+from ngbiot.stepping.signals import Signals, areas
 
 _SAMPLES = 512
 # A pulse of data that also varies in space is resolved to this share of its height.
@@ -57,7 +57,7 @@ class Outlook:
         self._signals = Signals(system.model, detail / 2, pulses=steps is None)
         self._setting: Setting | None = None
         self._times, self._table = np.zeros(0), np.zeros((0, 0))
-        self._ranges = np.zeros(self._signals.count)
+        self._ranges, self._areas = np.zeros((2, self._signals.count))
         self._jumps = np.zeros((0, 3))
         self._visits = np.zeros(0)
 
@@ -77,6 +77,9 @@ class Outlook:
         self._table = table[:, : self._signals.count]
         self._ranges = np.maximum(
             self._ranges * (first > self._span[0]), np.ptp(self._table, axis=0)
+        )
+        self._areas = np.maximum(
+            self._areas * (first > self._span[0]), areas(self._times, self._table)
         )
         self._jumps = self._find_jumps()
         self._visits = np.zeros(0)
@@ -106,8 +109,11 @@ class Outlook:
         s = (np.append(self._times[inside], own[3:])[:, None] - start) / (end - start)
         parabola = first + s * (last - first) + s * (1 - s) * (4 * middle - 2 * (first + last))
         slack = 1e-12 * abs(first) + 1e-300
-        strays = abs(samples - parabola) > self._detail * self._ranges + slack
-        beyond = _beyond(samples, first, last) > _COARSE * self._ranges + slack
+        # A low pulse that lasts may deliver as much as a high one.
+        sizes = np.minimum(self._ranges, self._areas / (end - start))
+        slack += 1e-9 * self._ranges
+        strays = abs(samples - parabola) > self._detail * sizes + slack
+        beyond = _beyond(samples, first, last) > _COARSE * sizes + slack
         return not (strays[:, :split].any() or beyond[:, split:].any())
 
     def skipped(self, start: float, end: float) -> float | None:
@@ -117,8 +123,14 @@ class Outlook:
             return None
         first, last = self._signals([start, end])[:, : len(self._ranges)]
         slack = 1e-12 * abs(first) + 1e-300
-        heights = (_beyond(self._table[inside], first, last) / (self._ranges + slack)).max(axis=1)
-        return float(self._times[inside][heights.argmax()]) if heights.max() > 0.4 else None
+        heights = _beyond(self._table[inside], first, last) / (self._ranges + slack)
+        scores = heights.sum(axis=1) * (heights.max(axis=1) > 0.4)
+        return float(self._times[inside][scores.argmax()]) if scores.any() else None
+
+    def rise(self, one: float, two: float) -> float:
+        """How much the signals differ at two times, as a share of their range."""
+        first, last = self._signals([one, two])[:, : len(self._ranges)]
+        return float((abs(last - first) / (self._ranges + 1e-300)).max())
 
     def change(self, one: float, two: float) -> float:
         """How much the equations' data differs at two times, as a share of its size."""

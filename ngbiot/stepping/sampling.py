@@ -14,6 +14,7 @@ _MOST_ROUNDS = 70
 _MOST_SAMPLES = 400_000
 
 
+@np.errstate(all="ignore")
 def sampled(
     signals: Signals, start: float, end: float, count: int, most: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +40,7 @@ def sampled(
             wanted.append(_at_marks(times, table[:, column], marks, finest))
             if marks.peaks:
                 wanted.append(_at_peaks(times, table[:, column], finest))
-        new = np.setdiff1d(np.concatenate(wanted).clip(start, end), times)
+        new = np.setdiff1d(np.nan_to_num(np.concatenate(wanted), nan=start).clip(start, end), times)
         if not len(new) or len(times) + len(new) > _MOST_SAMPLES:
             break
         times, order = np.unique(np.concatenate([times, new]), return_index=True)

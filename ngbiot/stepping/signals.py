@@ -55,7 +55,8 @@ _SMOOTH = Marks(_SCALES, peaks=True)
 class Signals:
     """A row of numbers for each time: the `uniform` signals, the mixed ones, and the arguments.
 
-    A table's knots are marks if leaving them out would change it by the share `detail`. Without
+    A table's knots are marks if leaving them out would change it, or its integral, by the share
+    `detail`. Without
     `pulses`, only what may jump is looked at closely.
     """
 
@@ -130,10 +131,10 @@ class Signals:
         if not node.children or not _is_timed(node):
             return []
         first, last = node.children[0], node.children[-1]
-        if node.is_step:
+        if "BSpline" in node.name:
+            found = [(first, Marks(self._knots(node), sharp=node.is_step, peaks=True))]
+        elif node.is_step:
             found = [(first, _SIGN if node.kind == "choice" else _WHOLE)]
-        elif "BSpline" in node.name:
-            found = [(first, Marks(self._knots(node), peaks=True))]
         elif any(f"Generic{name}>" in node.name for name in ("Sin", "Cos", "Tan")):
             found = [(first, _WAVE)]
         elif node.kind == "quotient":
@@ -144,10 +145,7 @@ class Signals:
 
     def _knots(self, spline: Node) -> np.ndarray:
         """Those of a spline that matter. The method is that of Douglas and Peucker."""
-        numbers = spline.archived()
-        numbers.take("u1", 9)
-        order = int(numbers.take("<i4")[0])
-        knots, values = numbers.array("<f8"), numbers.array("<f8")
+        order, knots, values = spline.spline()
         if order != 2:
             return np.unique(knots)
         values = values[: len(knots) - 1]
@@ -156,14 +154,23 @@ class Signals:
         kept = kept[1:] | kept[:-1]
         kept[[0, -1]] = True
         # Its ends are padded, so its own range is that of the inner values.
-        least = self._detail * np.ptp(values[3:-3] if len(values) > 7 else values)
+        inner = slice(3, -3) if len(values) > 7 else slice(None)
+        height, area = np.ptp(values[inner]), areas(knots[inner], values[inner, None])[0]
         while self._pulses or kept.sum() < _MOST_KNOTS:
             off = abs(values - np.interp(knots, knots[kept], values[kept])) * ~kept
+            widths = np.diff(knots[kept], append=knots[-1])[np.cumsum(kept) - 1]
+            least = self._detail * np.minimum(height, area / (widths + 1e-300))
             worst = np.maximum.reduceat(off, np.flatnonzero(kept))[np.cumsum(kept) - 1]
-            if not (new := (off == worst) & (off > least)).any():
+            if not (new := (off == worst) & (off > least + 1e-12 * height)).any():
                 break
             kept |= new
         return np.unique(knots[kept])
+
+
+def areas(times: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """For each column, the integral of its distance from its usual value."""
+    even = np.searchsorted(times, np.linspace(times[0], times[-1], 33)).clip(max=len(times) - 1)
+    return np.asarray(np.trapezoid(abs(table - np.median(table[even], axis=0)), times, axis=0))
 
 
 def _is_timed(node: Node) -> bool:

@@ -13,7 +13,9 @@ from ngbiot import Coefficient, Context, Field, RimPenalty, SetupError, StateCon
 from ngbiot_physics.arguments import require_bed, shown
 from ngbiot_physics.protocols import Bed, Expression
 
-_RIM = 1e-2
+# The rim's penalty is this share of the fluid's conductance, or at most a thousand times that of a
+# membrane.
+_RIM, _MEMBRANE = 1e-2, 1e-5
 
 
 def fluid_weight(context: Context | StateContext, bed: Bed) -> Expression:
@@ -58,12 +60,13 @@ def remainder(context: Context | StateContext, physics: Any, pressure: Field) ->
     bulge = context.bulge(pressure.order)
     if bulge is None:
         return None
-    forces = [each(context) for each in _acting_on(context, physics, "body_force")]
+    parts = [each(context, pressure.order) for each in _acting_on(context, physics, "remainder")]
     force = physics.force.value
-    parts = force if isinstance(force, tuple | list | np.ndarray) else [force]
-    if not all(isinstance(part, Real) and part == 0 for part in parts):
-        forces.append(context.coefficient(physics.force, physics.region))
-    return sum(forces[1:], forces[0]) * bulge if forces else None
+    entries = force if isinstance(force, tuple | list | np.ndarray) else [force]
+    if not all(isinstance(entry, Real) and entry == 0 for entry in entries):
+        parts.append(context.coefficient(physics.force, physics.region) * bulge)
+    parts = [part for part in parts if part is not None]
+    return sum(parts[1:], parts[0]) if parts else None
 
 
 def rim_penalties(context: Context | StateContext, bed: Bed) -> Iterator[RimPenalty]:
@@ -82,10 +85,13 @@ def rim_penalties(context: Context | StateContext, bed: Bed) -> Iterator[RimPena
         interface, size = law.interface(context), specialcf.mesh_size
         resistance = interface.from_inside(law.fluid.viscosity) / size
         if isinstance(getattr(law, "resistance", None), Coefficient):
-            resistance += interface.coefficient(law.resistance)
+            resistance += _MEMBRANE * interface.coefficient(law.resistance)
         n = interface.normal
         weight = _RIM / resistance - (interface.from_outside(bed.mobility(context)) * n) * n / size
-        gradient = interface.from_outside(fluid_weight(context, bed))
+        weights = [each(context) for each in _acting_on(context, bed, "true_weight")]
+        gradient = interface.from_outside(
+            sum(weights[1:], weights[0]) if weights else fluid_weight(context, bed)
+        )
         yield RimPenalty(bed.pressure, law.fluid.velocity, interface, weight, gradient=gradient)
 
 

@@ -76,12 +76,23 @@ class Node:
     @property
     def is_step(self) -> bool:
         """Whether the value may jump where that of the first child does not."""
-        return self.kind == "choice" or bool(re.search("Generic(Floor|Ceil)", self.name))
+        is_stairs = "BSpline" in self.name and bool(self.children) and self.spline()[0] == 1
+        return (
+            self.kind == "choice" or is_stairs or bool(re.search("Generic(Floor|Ceil)", self.name))
+        )
 
     @property
     def is_cut(self) -> bool:
         """Whether the value may jump from one place to the next, inside a cell."""
-        return self.kind == "image" or (self.is_step and not self.children[0].is_uniform)
+        return self.kind == "image" or (
+            bool(self.children) and not self.children[0].is_uniform and self.is_step
+        )
+
+    def spline(self) -> tuple[int, np.ndarray, np.ndarray]:
+        """The order, the knots and the values of a BSpline."""
+        numbers = self.archived()
+        numbers.take("u1", 9)
+        return int(numbers.take("<i4")[0]), numbers.array("<f8"), numbers.array("<f8")
 
     def archived(self) -> Archived:
         return Archived(self.cf.data["data"], 8 + len(self.name))

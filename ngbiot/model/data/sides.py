@@ -168,6 +168,9 @@ def _shifted(root: Node, step: Expression, topology: Topology, material: int) ->
     def rule(node: Node) -> Expression | None:
         if node.kind == "image":
             return _image(node, step, topology, material)
+        if (function := _function(node)) is not None and function.space.mesh is not topology.mesh:
+            is_smooth = function is node.cf and isinstance(function.space, _CONTINUOUS)
+            return node.cf if is_smooth else _found_at(node.cf, step, topology, material)
         if not node.is_cut:
             return node.cf if "BoundaryFromVolume" in node.name else None
         moved = _moved(node.children[0], step, topology, material)
@@ -179,6 +182,8 @@ def _shifted(root: Node, step: Expression, topology: Topology, material: int) ->
 def _with_argument(step: Node, argument: Expression, rest: list[Expression]) -> Expression:
     if step.kind == "choice":
         return IfPos(argument, *rest)
+    if "BSpline" in step.name:
+        return step.cf.Replace({step.children[0].cf: argument})
     return (ngsolve.floor if "Floor" in step.name else ngsolve.ceil)(argument)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ngbiot.solvers.accuracy import ERROR
 from ngbiot.solvers.equations import Equations
 from ngbiot.solvers.linear import LinearSolver
 from ngbiot.solvers.pencil import Pencil
@@ -60,13 +61,28 @@ class Bordered:
 
     def __init__(self, solver: LinearSolver, pins: list[int]) -> None:
         self._solver, self._pins = solver, pins
-        self.yardstick, self.allowed, self.forget = solver.yardstick, solver.allowed, solver.forget
+        self.allowed, self.forget = solver.allowed, solver.forget
         self._responses: tuple[Pencil, float, np.ndarray] | None = None
         self.laws: list[Law] = []
 
     @property
     def sees_all(self) -> bool:
         return not self._pins and self._solver.sees_all
+
+    def yardstick(self, pencil: Pencil, c: float, *vectors: np.ndarray) -> np.ndarray:
+        """The size of the terms in each equation, for solutions as large as the vectors."""
+        return self.terms(pencil, c, np.max([pencil.magnitudes(each) for each in vectors], axis=0))
+
+    def terms(self, pencil: Pencil, c: float, magnitudes: np.ndarray) -> np.ndarray:
+        """The same, from the size of each block."""
+        sizes = pencil.row_sums(c) @ magnitudes
+        for pin, law in zip(self._pins, self.laws, strict=True):
+            sizes[pin] = (c * abs(law.rate) + abs(law.stiffness)) @ magnitudes[pencil.block_of]
+        return np.asarray(sizes + 1e-300)
+
+    def noise(self, sizes: np.ndarray) -> np.ndarray:
+        """What rounding does to each block of a solution with these sizes."""
+        return np.asarray((self.allowed(sizes) - ERROR * sizes).clip(min=0))
 
     def correction(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -67,20 +68,38 @@ class Gravity:
         """`fluid_density g`: the pressure gradient at rest."""
         return context.coefficient(self.fluid_density, self.physics.region) * self._pull(context)
 
-    def body_force(self, context: Context | StateContext) -> Expression:
-        """The weight per volume of the fluid, or of the skeleton and its pore fluid."""
+    def true_weight(self, context: Context | StateContext) -> Expression:
+        """`fluid_weight`, without its allowance for cells that are curved to a high order."""
+        rho, g = (
+            context.coefficient(c, self.physics.region)
+            for c in (self.fluid_density, self.acceleration)
+        )
+        return rho * g
+
+    def remainder(self, context: Context | StateContext, order: int) -> Expression | None:
+        """What a pressure of some order lacks on curved cells to carry this weight."""
+        bulge, least = context.bulge(order), self._least_order(context)
+        if bulge is None or least <= order:
+            return None
+        if least < math.inf and (unseen := context.bulge(int(least))) is not None:
+            bulge = bulge - unseen
+        g = context.coefficient(self.acceleration, self.physics.region)
+        return self._density(context) * (g * bulge)
+
+    def _density(self, context: Context | StateContext) -> Expression:
         density = self.bulk_density if self._is_porous else self.fluid_density
-        return context.coefficient(density, self.physics.region) * self._pull(context)
+        return context.coefficient(density, self.physics.region)
+
+    def _least_order(self, context: Context | StateContext) -> float:
+        """That of the pore pressures under gravity."""
+        beds = (e.physics for e in context.plugins if isinstance(e, Gravity) and e._is_porous)
+        return min((bed.pressure.order for bed in beds), default=math.inf)
 
     def _pull(self, context: Context | StateContext) -> Expression:
         """g. On cells of a higher order than a pore pressure, heights are those it can hold."""
         g = context.coefficient(self.acceleration, self.physics.region)
-        orders = [
-            each.physics.pressure.order
-            for each in context.plugins
-            if isinstance(each, Gravity) and each._is_porous
-        ]
-        bulge = context.bulge(min(orders)) if orders else None
+        least = self._least_order(context)
+        bulge = context.bulge(int(least)) if least < math.inf else None
         return g if bulge is None else g - Grad(bulge).trans * g
 
     @hookimpl
@@ -94,7 +113,7 @@ class Gravity:
         yield Term("seepage", "load", (physics.mobility(context) * weight) * grad(w) * dx)
         if physics.displacement is not None:
             v = context.test(physics.displacement)
-            yield Term("weight", "load", self.body_force(context) * v * dx)
+            yield Term("weight", "load", self._density(context) * self._pull(context) * v * dx)
 
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Output | Total]:
