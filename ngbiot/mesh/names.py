@@ -120,7 +120,7 @@ class Mesh(ngsolve.Mesh):
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         has_groups = len(state) == 2
         super().__setstate__(state[0] if has_groups else state)
-        vars(self).update(state[1] if has_groups else {})
+        self.__dict__.update(state[1] if has_groups else {})
 
     def Curve(self, order: int) -> Mesh:
         if order <= 1:

@@ -63,7 +63,10 @@ def _response(pencil: Pencil, c: float, values: np.ndarray, solve: Operator) -> 
     """How far the rounding in the terms of each equation moves each block."""
     signs = np.random.default_rng(1).uniform(-0.9, 1.1, pencil.size)
     rounding = 4 * _EPSILON * pencil.absolute(c, values) * signs
-    return np.nan_to_num(pencil.magnitudes(solve(rounding)), posinf=0)
+    response, given = solve(rounding), pencil.magnitudes(rounding)
+    # A broken solver must not excuse itself with a response that overshoots in every equation.
+    excess = pencil.magnitudes(pencil.apply(c, response))[given > 0] / given[given > 0]
+    return np.nan_to_num(pencil.magnitudes(response) / max(excess.min(initial=np.inf), 1), posinf=0)
 
 
 def warn_if_lost(

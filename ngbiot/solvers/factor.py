@@ -12,7 +12,7 @@ from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.scaling import balancing
 
 # A solve that leaves more than this of an error is searched for modes that it does not see.
-_GOOD = 0.03
+_GOOD, _EXACT = 0.03, 1e-5
 _MOST_MODES = 8
 _MOST_ITERATIONS = 40
 
@@ -81,9 +81,10 @@ class Factor:
         error, self.amplification = probe(self.pencil, self._free, self.scale), 1.0
         while True:
             left = self._refined(error)
-            # A mode that the probe hardly holds shows in a second pass.
-            first, again = self._size(left), self._refined(left)
-            self.contraction = max(first, self._size(again) / (first + 1e-300))
+            self.contraction = first = self._size(left)
+            if first > _EXACT:
+                # A mode that the probe hardly holds shows in a second pass.
+                self.contraction = max(first, self._size(self._refined(left)) / first)
             if not self.contraction > _GOOD or not self._deflate(left):
                 break
         if self._is_singular:

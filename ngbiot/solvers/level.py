@@ -258,7 +258,15 @@ class _NonlinearLevels:
         def evaluate(values: np.ndarray) -> np.ndarray:
             return nullspace.restricted(self.pencil, equations, values, equations.residual(values))
 
-        newton = Newton(evaluate, self._linearise, linear, c, equations.usual_c, equations.load)
+        newton = Newton(
+            evaluate,
+            self._linearise,
+            linear,
+            c,
+            equations.usual_c,
+            equations.load,
+            len(self._system.model.layout.fields),
+        )
         residual = nullspace.restricted(self.pencil, equations, values, residual)
         if c and self._last is None and shortcuts.allowed():
             # The linear part is often symmetric, and then its factors are several times as quick.

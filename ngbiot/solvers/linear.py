@@ -222,7 +222,7 @@ class LinearSolver:
             if reduction and not iteration:
                 target = max(target, reduction * float((abs(start) / yardstick).max()))
             # Noise in one field can keep another's residual a little above the tolerance.
-            enough = max(target, ERROR * (iteration > 2))
+            enough = max(target, ERROR * (iteration > 2 and factor.has_modes))
             if (is_close or reduction) and (abs(residual) <= enough * yardstick).all():
                 factor.wasted += 0 if exact else iteration
                 return change

@@ -39,6 +39,8 @@ class Newton:
     c: float
     usual_c: float
     load: np.ndarray
+    # How many blocks are fields. The others are multipliers.
+    count: int
 
     def solve(self, pencil: Pencil, start: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The solution, from a start with its residual and a derivative that may be old."""
@@ -70,12 +72,10 @@ class Newton:
                 if reduced or (sizes <= 100 * self._sizes(pencil, start)).all():
                     return values
             # A field that is only noise has no size by which to judge its equation.
-            noise = self.linear.terms(pencil, self.c, self.linear.noise(fields))
-            if (
-                step <= _SLACK
-                and (abs(residual) <= TOLERANCE * sizes + noise).all()
-                and damping == 1
-            ):
+            noise = self.linear.noise(fields)
+            is_near = (fields <= 100 * (pencil.magnitudes(start) + noise))[: self.count].all()
+            allowed = TOLERANCE * sizes + self.linear.terms(pencil, self.c, noise)
+            if is_near and step <= _SLACK and (abs(residual) <= allowed).all():
                 return values
             slow = not after < _CONTRACTION * before
             if fresh and slow and self._is_rounding(pencil, values, change, weights):

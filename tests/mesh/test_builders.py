@@ -238,3 +238,11 @@ def test_curved_cells_keep_the_order_of_convergence_on_a_circular_interface(orde
 
 def test_straight_cells_lose_it():
     assert rates(2, 1).max() < 2.3
+
+
+def test_a_face_that_netgen_has_left_without_edges_is_refused():
+    face = occ.MoveTo(512325.678, 5412330.678).Rectangle(40, 15).Face()
+    if face.edges:
+        pytest.skip("this Netgen draws it whole")
+    with pytest.raises(ngbiot.SetupError, match="near the origin"):
+        ngbiot.mesh.from_shapes({"soil": face}, maxh=4)

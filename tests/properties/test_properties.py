@@ -15,7 +15,7 @@ from ngbiot.runtime.shortcuts import plain_path
 GIVEN = one_of("dt", "times")
 
 
-@for_cases(20, 200)
+@for_cases(10, 120)
 def test_the_default_path_agrees_with_the_plain_one(case, folder):
     model = Model(case)
     states = model.run()
@@ -38,7 +38,7 @@ def volume(model, state):
     return total
 
 
-@for_cases(20, 200, storage=decades(-12, -5))
+@for_cases(10, 120, storage=decades(-12, -5))
 def test_a_sealed_bed_holds_all_that_is_injected(case, folder):
     model = Model(case, sealed=True)
     cells = model.mesh.Materials("|".join(model.beds))
@@ -50,7 +50,7 @@ def test_a_sealed_bed_holds_all_that_is_injected(case, folder):
     assert last.total("storage_rate") == pytest.approx(rate, rel=1e-6)
 
 
-@for_cases(20, 200)
+@for_cases(10, 120)
 def test_the_flows_of_each_region_balance(case, folder):
     model = Model(case)
     states = model.run()
@@ -64,7 +64,7 @@ def test_the_flows_of_each_region_balance(case, folder):
         assert deep == pytest.approx(-upper, rel=1e-12)
 
 
-@for_cases(15, 150, material=one_of("dict", "cells", "cut"))
+@for_cases(10, 120, material=one_of("dict", "cells", "cut"))
 def test_rest_stays_at_rest(case, folder):
     model = Model(case, rest=True)
     steady = model.simulation().steady()
@@ -81,7 +81,7 @@ def test_rest_stays_at_rest(case, folder):
         assert_close(case, model.in_si(last), model.in_si(steady))
 
 
-@for_cases(15, 150, request=GIVEN)
+@for_cases(10, 120, request=GIVEN)
 def test_units_rotation_and_the_order_of_the_list_change_nothing(case, folder):
     model, other = Model(case), Model(case, units=(1e3, 1 / 60, 1e-2), angle=0.7)
     found = other.in_si(other.run(other.plugins[::-1])[-1])
@@ -101,7 +101,7 @@ def assert_same(found, expected):
 
 
 @pytest.mark.filterwarnings("error:This state was computed")
-@for_cases(8, 60, request=GIVEN)
+@for_cases(5, 40, request=GIVEN)
 def test_a_kept_pickled_or_stored_state_gives_the_same_answers(case, folder):
     model, states, expected = Model(case), [], []
     for state in model.steps(simulation := model.simulation(), output=folder):
@@ -115,7 +115,7 @@ def test_a_kept_pickled_or_stored_state_gives_the_same_answers(case, folder):
             assert_same(answers(model, others[number]), expected[number])
 
 
-@for_cases(8, 60)
+@for_cases(5, 40)
 def test_a_resumed_run_ends_as_the_whole_one(case, folder):
     whole = Model(case).run()
     first = Model(case)

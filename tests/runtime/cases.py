@@ -4,8 +4,13 @@ Each rank saves what it sees in OUT, under the number of ranks and its own.
 """
 
 import logging
+import os
 import sys
 from pathlib import Path
+
+from ngsolve import Parameter
+
+from ngbiot.assembly import distributed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
@@ -187,6 +192,33 @@ def exit_on_one_rank():
 
 def error_on_all_ranks():
     ngbiot.Simulation(two_layers(), channel()[2], solver="umfpack")
+
+
+def data_that_differs():
+    bed = physics.Darcy("porous", permeability=1, viscosity=1, source=1 + 1e-9 * ranks.world.rank)
+    ngbiot.Simulation(two_layers(), [bed, Fixed(bed.pressure, "bottom")])
+
+
+def parameter_that_differs():
+    rate = Parameter(1)
+    bed = physics.Darcy("porous", permeability=1, viscosity=1, storage=1, source=rate)
+    for _ in ngbiot.Simulation(two_layers(), [bed]).steps(**STEPS):
+        rate.Set(ranks.world.rank)
+
+
+def unknown_mpi_library():
+    def refuse(*_):
+        raise RuntimeError("Unknown MPI library version")
+
+    distributed.Share = refuse
+    return plane()
+
+
+def farm():
+    rank = int(os.environ["OMPI_COMM_WORLD_RANK"])
+    bed = physics.Darcy("porous", permeability=1, viscosity=1, storage=1, source=rank + 1)
+    ngbiot.Simulation(two_layers(), [bed]).run(1, 1, output=OUT / str(rank))
+    sys.exit()
 
 
 def save(name, **arrays):

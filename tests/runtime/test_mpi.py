@@ -115,6 +115,8 @@ def test_a_run_stopped_on_three_ranks_speaks_once_and_resumes_on_two(serial, tmp
         ("error_on_one_rank", "ValueError: only rank one minds"),
         ("exit_on_one_rank", "rank 1 has ended"),
         ("error_on_all_ranks", 'SetupError: The solver "umfpack" works on one process only'),
+        ("data_that_differs", "differ in their plugins or their data"),
+        ("parameter_that_differs", "differ in the data at t = 0.2"),
     ],
 )
 def test_trouble_ends_all_ranks_with_one_message(case, message, tmp_path):
@@ -141,3 +143,16 @@ def test_a_launch_without_the_extra_stops_before_the_script_does_anything():
     assert (result.returncode, result.stdout) == (1, "")
     assert "started on 3 processes" in result.stderr
     assert "install-petsc" in result.stderr
+
+
+@with_mpi
+def test_an_mpi_that_netgen_does_not_know_still_solves(serial, tmp_path):
+    launch(2, tmp_path, "unknown_mpi_library")
+    assert_equal(seen(tmp_path, "unknown_mpi_library", 2)[1], seen(serial, "plane", 1)[0], "plane")
+
+
+@with_mpi
+def test_a_task_farm_runs_one_model_on_each_rank(tmp_path):
+    launch(2, tmp_path, "farm", NGBIOT_MPI="0")
+    found = [ngbiot.load(tmp_path / rank)[-1].probe("pressure", (0.5, -0.5)) for rank in "01"]
+    assert found == pytest.approx([1, 2])

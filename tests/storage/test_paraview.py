@@ -1,5 +1,6 @@
 from xml.etree import ElementTree
 
+import meshio
 import numpy as np
 import pytest
 from ngsolve import L2, x, y, z
@@ -145,3 +146,9 @@ def test_output_can_be_thinned(channel, tmp_path, options, times):
     channel().simulation.run(0.1, 0.7, output=tmp_path, **options)
     assert [float(each["timestep"]) for each in series(tmp_path)[::2]] == pytest.approx(times)
     assert ngbiot.load(tmp_path).times == pytest.approx(times)
+
+
+def test_meshio_reads_the_files(channel, tmp_path):
+    channel(initial={"porous.pressure": 3}).simulation.run(1, 1, output=tmp_path)
+    grid = meshio.vtu.read(tmp_path / "paraview" / "000000_1.vtu")
+    assert grid.point_data["pressure"] == pytest.approx(3)

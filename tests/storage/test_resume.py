@@ -185,3 +185,10 @@ def test_fifty_kills_at_random_times_lose_no_state(channel, script, tmp_path):
     channel().simulation.run(0.01, until, output=folder, history=flows(), resume=True)
     channel().simulation.run(0.01, until, output=tmp_path / "whole", history=flows())
     assert_same_runs(folder, tmp_path / "whole")
+
+
+def test_the_state_at_which_a_loop_is_left_is_stored(channel, tmp_path):
+    for state in channel().simulation.steps(0.1, 1, output=tmp_path, output_every=50):
+        if state.t > 0.25:
+            break
+    assert ngbiot.load(tmp_path).times == pytest.approx([0, 0.3])

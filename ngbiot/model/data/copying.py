@@ -19,6 +19,8 @@ from ngbiot.model.data.images import Image
 
 # The classes whose objects never change, or are known by their identity.
 _SHARED = ("Field", "State", "Simulation")
+# CPython's flag of a class that a program has defined.
+_HEAP_TYPE = 1 << 9
 
 
 def dumps(value: object, aside: Callable[[object], bool]) -> tuple[bytes, list[object]]:
@@ -122,4 +124,6 @@ def is_plain(value: object) -> bool:
     """Whether an object is no more than its attributes, and `frozen` copies it."""
     kind = type(value)
     is_special = kind is object or hasattr(kind, "__del__") or kind.__name__ in _SHARED
-    return kind.__new__ is object.__new__ and not is_special
+    is_python = all(each is object or each.__flags__ & _HEAP_TYPE for each in kind.__mro__)
+    has_state = hasattr(value, "__dict__") or hasattr(kind, "__slots__")
+    return is_python and has_state and kind.__new__ is object.__new__ and not is_special
