@@ -7,7 +7,7 @@ import numpy as np
 from ngbiot.assembly.system import System
 from ngbiot.errors import NgbiotError
 from ngbiot.runtime import ranks
-from ngbiot.runtime.slabs import product
+from ngbiot.runtime.slabs import product, term_sizes
 
 
 def scatter(count: int) -> np.ndarray:
@@ -23,7 +23,7 @@ def of(system: System, values: np.ndarray) -> np.ndarray:
     fixed[system.essential.dofs] = system.essential.values()
     vectors += [system.load(), fixed, system.nonlinear(values) if system.nonlinear else 0 * fixed]
     # Terms that cancel leave rounding errors as large as those of the terms themselves.
-    sizes = [ranks.total(abs(matrix) @ abs(values)) for matrix in system.matrices()]
+    sizes = [ranks.total(term_sizes(matrix, values)) for matrix in system.matrices()]
     sizes += [abs(vectors[2]) + sizes[1], abs(fixed) + abs(values), abs(vectors[4]) + sizes[1]]
     weights = scatter(system.size)
     return np.array(
@@ -40,4 +40,7 @@ def fits(system: System, values: np.ndarray, signature: np.ndarray) -> bool:
         own = of(system, values)
     except NgbiotError:
         return False
-    return own.shape == signature.shape and bool((abs(own - signature) <= 1e-8 * own[:, 1:]).all())
+    if own.shape != signature.shape:
+        return False
+    # The sizes depend on how the ranks share the matrices, so they only give the scale.
+    return bool((abs(own - signature)[:, 0] <= 1e-8 * own[:, 1]).all())

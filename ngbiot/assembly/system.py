@@ -28,7 +28,7 @@ from ngbiot.model.hooks import blaming
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
 from ngbiot.runtime import ranks
-from ngbiot.runtime.slabs import product
+from ngbiot.runtime.slabs import product, term_sizes
 
 
 class System:
@@ -143,7 +143,7 @@ class System:
 
     def content_sizes(self, values: np.ndarray) -> np.ndarray:
         """The sum of the absolute values of the terms in each row of `C U`."""
-        return ranks.total(abs(self._content.now()) @ abs(values))
+        return ranks.total(term_sizes(self._content.now(), values))
 
     def load(self) -> np.ndarray:
         load = np.zeros(self.size)

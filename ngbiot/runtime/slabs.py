@@ -48,3 +48,14 @@ def entries_of(matrix: sparse.csr_array, rows: np.ndarray) -> tuple[np.ndarray, 
     stops = matrix.indptr[rows + 1]
     lengths = stops - matrix.indptr[rows]
     return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum()), lengths
+
+
+def absolute(matrix: sparse.csr_array) -> sparse.csr_array:
+    """`abs(matrix)`, which shares the indices."""
+    return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def term_sizes(matrix: sparse.csr_array, vector: np.ndarray) -> np.ndarray:
+    """`abs(matrix) @ abs(vector)`, with no copy of the whole matrix."""
+    sizes = abs(vector)
+    return by_slabs(lambda rows: absolute(rows) @ sizes, matrix)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ngbiot.runtime import ranks
-from ngbiot.runtime.slabs import by_slabs, product, slab
+from ngbiot.runtime.slabs import absolute, by_slabs, product, slab, term_sizes
 
 
 def magnitudes(vector: np.ndarray, blocks: Sequence[slice]) -> np.ndarray:
@@ -40,18 +40,13 @@ class Pencil:
 
     def absolute(self, c: float, vector: np.ndarray) -> np.ndarray:
         """The sum of the absolute values of the terms in each equation."""
-        sizes = abs(vector)
-        rate, stiffness = (
-            by_slabs(lambda rows: _absolute(rows) @ sizes, each)
-            for each in (self.rate, self.stiffness)
-        )
-        return ranks.total(c * rate + stiffness)
+        return ranks.total(c * term_sizes(self.rate, vector) + term_sizes(self.stiffness, vector))
 
     def combined(self, weights: np.ndarray) -> list[np.ndarray]:
         """For N and for M: a weighted sum of its rows, and that of their absolute values."""
         rows = np.flatnonzero(weights)
         return [
-            ranks.total(np.array([weights[rows] @ own, abs(weights[rows]) @ _absolute(own)]))
+            ranks.total(np.array([weights[rows] @ own, abs(weights[rows]) @ absolute(own)]))
             for own in (self.rate[rows], self.stiffness[rows])
         ]
 
@@ -145,10 +140,6 @@ class Pencil:
         starts = np.arange(self.size + 1, dtype=np.int32)
         shape = self.size, len(self.blocks)
         return sparse.csr_array((vector, self.block_of.astype(np.int32), starts), shape=shape)
-
-
-def _absolute(matrix: sparse.csr_array) -> sparse.csr_array:
-    return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _restrict(matrix: sparse.csr_array, kept: np.ndarray, lower: bool) -> sparse.csr_array:

@@ -21,6 +21,7 @@ from ngbiot.measures.snapshot import Snapshot
 from ngbiot.mesh.archive import to_arrays
 from ngbiot.model.data.expressions import FIXED
 from ngbiot.runtime.files import Lock, lock, replacing
+from ngbiot.runtime.threads import threads
 from ngbiot.stepping.run import Checkpoint
 from ngbiot.storage import checkpoints, manifest, paraview, states
 from ngbiot.storage.folder import VERSION, Folder, read_arrays, reading, write_arrays
@@ -198,7 +199,7 @@ class Writer:
             "states": number + (not parting),
             "history_bytes": self._history_bytes,
         }
-        with self._writing(), source.at(snapshot):
+        with self._writing(), source.at(snapshot), threads(source.layout.size):
             arrays = arrays | states.of_fields(source, snapshot, self._manifest)
             for index, block in enumerate(self._blocks):
                 with replacing(folder.path / folder.grid(number, index)) as file:

@@ -33,7 +33,8 @@ def volume(model, state):
         content = (storage[name] if isinstance(storage, dict) else storage) * state[bed.pressure]
         if bed.displacement is not None:
             content += model.case.alpha * div(state[bed.displacement])
-        order = 5 if model.case.shape == "bump" else 4
+        # Data that is cut off inside a cell has another integral by every rule.
+        order = 4 + state._source.system.model.data.extra_order
         total += Integrate(content, model.mesh, definedon=model.mesh.Materials(name), order=order)
     return total
 

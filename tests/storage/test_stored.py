@@ -86,6 +86,19 @@ def test_format_version_one_loads_and_resumes(channel, tmp_path):
     assert all(abs(state.balance().residual) < 1e-10 for state in states)
 
 
+def test_format_version_two_loads_and_resumes(channel, tmp_path):
+    """The fixture is the run below, after two steps of 0.1."""
+    folder = shutil.copytree(FIXTURE.with_name("run_v2"), tmp_path / "run")
+    run = ngbiot.load(folder)
+    simulation = channel(run.mesh, initial={"porous.pressure": x * x}).simulation
+    history = ngbiot.History({"p": lambda state: state.probe("pressure", POINT)})
+    expected = [state.probe("pressure", POINT) for state in simulation.steps(0.1, 0.4)]
+    assert [state.probe("pressure", POINT) for state in run[1:]] == pytest.approx(expected[:2])
+    assert run[0].probe("darcy_flux", POINT) == pytest.approx([-2.4, 0])
+    simulation.run(0.1, 0.4, history=history, output=folder, resume=True)
+    assert history["p"] == pytest.approx(expected, rel=1e-8)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
