@@ -151,6 +151,8 @@ class Model:
         }
         capacity = case.storage + (1 / case.young if case.young else 0)
         self.source = capacity * case.load / dt if sealed else 0
+        if case.addition == "Convection":
+            self.source = min(self.source, 10 * viscosity / (1e3 * density) / size**2)
         options["source"] = self.source
         if case.young:
             young = self._material(case.young * pascal, by_region=False)
