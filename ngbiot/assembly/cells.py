@@ -30,9 +30,11 @@ class Cells:
     ) -> None:
         self.space, self._numbers, self._expansion = space, numbers, expansion
 
-    def matrix(self, assembled: ngsolve.BaseMatrix, size: int) -> sparse.csr_array:
-        """This summand of a matrix on all `size` unknowns."""
-        local = to_sparse(assembled)
+    def matrix(
+        self, assembled: ngsolve.BaseMatrix, size: int, *, spend: bool = False
+    ) -> sparse.csr_array:
+        """This summand of a matrix on all `size` unknowns. `spend` is as for `to_sparse`."""
+        local = to_sparse(assembled, spend=spend)
         if self._expansion is not None:
             local = sparse.csr_array(self._expansion.T @ local @ self._expansion)
             local.sort_indices()

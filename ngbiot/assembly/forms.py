@@ -11,25 +11,32 @@ from scipy import sparse
 from ngbiot.assembly.cuts import Cuts
 from ngbiot.kinds import Integral, Summand
 from ngbiot.model.data.expressions import Reader, is_on_surface, summands
+from ngbiot.runtime import memory
 
 # NGSolve has little memory for the points at which it goes from a facet to its cell.
 _FEW_POINTS = 64
+_ROWS = 8192
 
 
-def to_sparse(matrix: ngsolve.BaseMatrix) -> sparse.csr_array:
-    """A copy without stored zeros."""
+def to_sparse(matrix: ngsolve.BaseMatrix, *, spend: bool = False) -> sparse.csr_array:
+    """A copy without stored zeros. With `spend`, the original is lost and never held beside it."""
     matrix = matrix.local_mat
     values, columns, starts = (np.asarray(each) for each in matrix.CSR())
-    kept = values != 0
-    index = np.int32 if len(values) < 2**31 else np.int64
-    rows = np.flatnonzero(starts[1:] > starts[:-1])
-    counts = np.zeros(matrix.height + 1, dtype=index)
-    if len(rows):
-        counts[rows + 1] = np.add.reduceat(kept, starts[rows].astype(np.intp), dtype=index)
-    return sparse.csr_array(
-        (values[kept], columns[kept].astype(index, copy=False), np.cumsum(counts, dtype=index)),
-        shape=(matrix.height, matrix.width),
-    )
+    total = np.count_nonzero(values)
+    index = np.int32 if total < 2**31 else np.int64
+    copy = sparse.csr_array((matrix.height, matrix.width))
+    copy.data, copy.indices = np.empty(total), np.empty(total, index)
+    copy.indptr = np.zeros(matrix.height + 1, index)
+    for first in range(0, matrix.height, _ROWS):
+        own = starts[first : first + _ROWS + 1].astype(np.int64)
+        entries, done = slice(own[0], own[-1]), copy.indptr[first]
+        kept = np.flatnonzero(values[entries] != 0)
+        copy.indptr[first : first + len(own)] = done + np.searchsorted(kept, own - own[0])
+        copy.data[done : done + len(kept)] = values[entries][kept]
+        copy.indices[done : done + len(kept)] = columns[entries][kept]
+        for array in (values, columns) if spend else ():
+            memory.discard(array[entries])
+    return copy
 
 
 def bilinear_form(

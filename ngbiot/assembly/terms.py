@@ -76,7 +76,7 @@ def parts(pieces: Sequence[Piece], size: int, read: Reader) -> list[Part]:
             for cells, form in _forms(group, partial(bilinear_form, read=read)):
                 with threads(cells.space.ndof):
                     form.Assemble()
-                summands.append(cells.matrix(form.mat, size))
+                summands.append(cells.matrix(form.mat, size, spend=True))
         return _sum(summands)
 
     groups = ([p for p in pieces if read(p.integrand).varies == each] for each in (False, True))

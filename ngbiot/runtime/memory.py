@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import ctypes
+import mmap
 import re
 import socket
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +21,10 @@ _CGROUPS = (
 )
 
 
+class Shortage(SolveError):
+    """A solver has foreseen that it will not fit."""
+
+
 def available() -> float | None:
     """The bytes that each process can still take, or None if the system does not say."""
     found = ranks.gather((socket.gethostname(), _free_on_machine(), _below_own_limit()))
@@ -31,6 +37,15 @@ def release_freed() -> None:
     """Hand back what has been freed, so that it does not add to the peak. Only glibc can."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def discard(array: np.ndarray) -> None:
+    """Hand back the pages of an array that will not be read again, but cannot be freed yet."""
+    start = -(-array.ctypes.data // mmap.PAGESIZE) * mmap.PAGESIZE
+    length = (array.ctypes.data + array.nbytes - start) // mmap.PAGESIZE * mmap.PAGESIZE
+    if length > 0 and sys.platform == "linux":
+        arguments = ctypes.c_void_p(start), ctypes.c_size_t(length), mmap.MADV_DONTNEED
+        ctypes.CDLL(None).madvise(*arguments)
 
 
 def _number(path: str, label: str) -> float:
@@ -72,11 +87,13 @@ def _below_own_limit() -> float:
 
 def shortage(
     unknowns: int, solver: str, needed: float, available: float, advice: str = ""
-) -> SolveError:
+) -> Shortage:
     each = " on each rank" if ranks.count() > 1 else ""
-    return SolveError(
-        f"Factorising {unknowns:,} unknowns with {solver} needs about "
-        f"{needed / 1e9:.2g} GB{each}, but "
-        f"only {available / 1e9:.2g} GB are free. Use a coarser mesh or a lower order, or run on "
-        f"several machines with mpirun. {advice}".strip()
+    remedy = "Use a coarser mesh or a lower order, or run on several machines with mpirun."
+    if "multigrid" not in solver and ranks.count() == 1:
+        remedy = f'solver="multigrid" needs far less. Or else: {remedy[0].lower()}{remedy[1:]}'
+    return Shortage(
+        f"Solving for {unknowns:,} unknowns with {solver} needs about "
+        f"{needed / 1e9:.2g} GB{each}, but only {available / 1e9:.2g} GB are free. "
+        f"{remedy} {advice}".strip()
     )

@@ -18,6 +18,8 @@ from ngbiot.solvers.scaling import balancing
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
+# The residual of each equation, over the size of the terms in it.
+TOLERANCE = 1e-11
 # The error of each field over its largest value, where rounding allows.
 ERROR = 1e-9
 # The fields' proportions may change this much before they are measured anew.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator, Sequence
 
 from ngbiot.assembly.system import System
@@ -12,9 +11,11 @@ from ngbiot.runtime import ranks, shortcuts
 from ngbiot.solvers.direct import builtin, mumps, single
 from ngbiot.solvers.direct.multifrontal import solver as multifrontal
 from ngbiot.solvers.method import Method, Task
+from ngbiot.solvers.multigrid import method as multigrid
 
 # "auto" takes the first that is installed, accepts the matrix and suits the task.
 TABLE = (
+    multigrid.METHOD,
     single.METHOD,
     mumps.METHOD,
     multifrontal.METHOD,
@@ -23,8 +24,6 @@ TABLE = (
 )
 # A plugin's solver may have any other name of the table, and then wins when it is asked for.
 _RESERVED = ("auto", "sparsecholesky", "umfpack", "mumps")
-# From this many unknowns in 3D, MUMPS is worth installing.
-_SUGGEST = 150_000
 
 
 class Choice:
@@ -33,13 +32,6 @@ class Choice:
     def __init__(self, name: str, offered: Sequence[Solver], system: System) -> None:
         self.name, self.task = name, Task(system)
         self._named = _find(name, offered)
-        large = self.task.dim == 3 and self.task.size >= _SUGGEST
-        if name == "auto" and large and mumps.METHOD.lacks() and single.METHOD.lacks():
-            logging.getLogger("ngbiot").warning(
-                "MUMPS would solve these %s unknowns several times faster. %s",
-                f"{self.task.size:,}",
-                ranks.SET_UP,
-            )
 
     def candidates(self, symmetric: bool, steps: float) -> Iterator[tuple[Method, bool]]:
         """Each method to try in turn, and whether to hand it the matrix as symmetric."""
@@ -59,6 +51,11 @@ class Choice:
             if method.reliable and (method is not self._named or method.parallel):
                 return
             chosen = chosen or not method.tentative
+
+    def smaller(self) -> Method | None:
+        """What "auto" takes in place of a solver that does not fit in memory."""
+        usable = self._named is None and (multigrid.METHOD.parallel or ranks.count() == 1)
+        return multigrid.METHOD if usable and shortcuts.allowed() else None
 
     def _suits(self, method: Method, steps: float) -> bool:
         usable = method.parallel or ranks.count() == 1

@@ -43,6 +43,7 @@ class Factor:
             sums = pencil.row_sums(c)
             sizes = balancing(pencil.block_means(sums))[1] if sizes is None else sizes
             self._rows, self._columns = 1 / (sums @ sizes)[self._kept], sizes[blocks]
+        assert method.make is not None
         # No name may hold the matrix, so that the solver can free it.
         self._solve = method.make(task, self._kept).factorise(
             self._scaled(pencil.restricted(c, free, self.is_symmetric, method.pattern(task))),

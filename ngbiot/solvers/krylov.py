@@ -5,7 +5,12 @@ In this form every iterate gets its true residual, which an updated one can drif
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
+
+# The earlier iterates that `Mixing` combines. Each takes two vectors.
+_DEPTH = 20
 
 
 class Acceleration:
@@ -36,3 +41,45 @@ class Acceleration:
             image -= overlap * old_image
         if (norm := np.linalg.norm(image)) > 1e-10 * before:
             self._directions.append((move / norm, image / norm))
+
+
+class Mixing:
+    """The same over the last few iterates, with a weight for each block that may keep changing."""
+
+    def __init__(self, blocks: Sequence[slice]) -> None:
+        self._blocks, self._count = blocks, 0
+        # Pages that are never written take no memory.
+        self._moves, self._images = (np.empty((_DEPTH, blocks[-1].stop)) for _ in range(2))
+        self._products = np.zeros((len(blocks), _DEPTH, _DEPTH))
+        self._overlaps = np.zeros((len(blocks), _DEPTH))
+        self._target = self._step = np.zeros(0)
+
+    def begin(self) -> None:
+        """Start on another right side. What it has learnt of the matrix still helps."""
+        self._target = self._step = np.zeros(0)
+
+    def add(self, values: np.ndarray, step: np.ndarray) -> None:
+        """Take in an iterate, and the plain step from it."""
+        target, slot, is_first = values + step, self._count % _DEPTH, not len(self._step)
+        if not is_first:
+            self._moves[slot], self._images[slot] = target - self._target, step - self._step
+            self._count += 1
+        used = min(self._count, _DEPTH)
+        for number, block in enumerate(self._blocks):
+            images = self._images[:used, block]
+            self._overlaps[number, :used] = images @ step[block]
+            if not is_first:
+                own = images @ self._images[slot, block]
+                self._products[number, slot, :used] = self._products[number, :used, slot] = own
+        self._target, self._step = target, step
+
+    def best(self, weights: np.ndarray) -> np.ndarray:
+        """The next iterate."""
+        used = min(self._count, _DEPTH)
+        counts = np.array([block.stop - block.start for block in self._blocks])
+        squares = np.where(weights < 1e150, weights, 0) ** 2 / counts
+        products = np.tensordot(squares, self._products, 1)[:used, :used]
+        scale = (np.diag(products) + 1e-300) ** -0.5
+        overlaps = scale * (squares @ self._overlaps)[:used]
+        amounts = scale * np.linalg.lstsq(products * np.outer(scale, scale), overlaps, 1e-13)[0]
+        return np.asarray(self._target - amounts @ self._moves[:used])

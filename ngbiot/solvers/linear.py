@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ngbiot.errors import NgbiotError, SolveError
 from ngbiot.model.solver import Unsuited
 from ngbiot.runtime import shortcuts
-from ngbiot.solvers.accuracy import ERROR, Gauge, warn_if_lost, warn_if_open
+from ngbiot.runtime.memory import Shortage
+from ngbiot.solvers.accuracy import ERROR, TOLERANCE, Gauge, warn_if_lost, warn_if_open
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.factor import Factor
+from ngbiot.solvers.iteration import Iteration
 from ngbiot.solvers.krylov import Acceleration
+from ngbiot.solvers.method import Method
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.scaling import symmetrising
 
 logger = logging.getLogger("ngbiot")
 
-# The residual of each equation, over the size of the terms in it.
-TOLERANCE = 1e-11
 # A factorisation costs about as much as this many solves; UMFPACK's solves are slower.
 _PRICE, _UMFPACK_PRICE = 25, 7
 # A factorisation preconditions the matrices whose c lies within this ratio of its own,
@@ -41,6 +43,7 @@ class Work:
     factorisations: int = 0
     solves: int = 0
     solver: str | None = None
+    iterations: int = 0
 
 
 class LinearSolver:
@@ -49,7 +52,7 @@ class LinearSolver:
     def __init__(self, choice: Choice, free: np.ndarray, work: Work, steps: float = 0) -> None:
         self._choice, self._free, self._work, self._steps = choice, free, work, steps
         self._not_free = np.flatnonzero(~free)
-        self._factor: Factor | None = None
+        self._factor: Factor | Iteration | None = None
         self._gauge: Gauge | None = None
         self._failed: list[tuple[str, bool]] = []
         # Those of a solution, once a general factorisation has proved poor without them.
@@ -91,7 +94,13 @@ class LinearSolver:
         while True:
             self._factor = factor = self._factor or self._factorise(pencil, wanted)
             before, sizes = factor.solves, self._sizes
-            change = self._iterate(factor, pencil, c, guess, residual, reduction)
+            if isinstance(factor, Iteration):
+                measure = partial(self._gauged, factor, pencil, c)
+                change = factor.solve(pencil, c, guess, residual, reduction, self._gauge, measure)
+                self._work.iterations += factor.solves - before
+                del measure
+            else:
+                change = self._iterate(factor, pencil, c, guess, residual, reduction)
             self._work.solves += factor.solves - before
             if change is not None:
                 return change
@@ -122,31 +131,71 @@ class LinearSolver:
         price = _UMFPACK_PRICE if factor.name == "umfpack" else _PRICE
         return factor.wasted > price and usual_c == self._usual_c
 
-    def _factorise(self, pencil: Pencil, c: float) -> Factor:
+    def _factorise(self, pencil: Pencil, c: float) -> Factor | Iteration:
         symmetriser = symmetrising(pencil, c, self._free)
-        for method, symmetric in self._choice.candidates(symmetriser is not None, self._steps):
-            if (method.name, symmetric) in self._failed:
-                continue
-            logger.debug("factorising %d unknowns with %s", self._free.sum(), method.name)
-            try:
-                rows = symmetriser if symmetric else None
-                factor = Factor(method, self._choice.task, pencil, c, self._free, rows, self._sizes)
-            except (NgbiotError, MemoryError):
+        try:
+            for method, symmetric in self._choice.candidates(symmetriser is not None, self._steps):
+                if made := self._made(method, symmetric, pencil, c, symmetriser):
+                    return made
+        except Shortage as error:
+            shortage, smaller = str(error).partition(". ")[0], self._choice.smaller()
+            if smaller and (made := self._made(smaller, False, pencil, c, symmetriser)):
+                return made
+            if ("multigrid", False) not in self._failed:
                 raise
-            except Exception as error:
-                level = logging.INFO if isinstance(error, Unsuited) else logging.WARNING
-                logger.log(level, "The solver %s failed: %s", method.name, str(error))
-                self._failed.append((method.name, symmetric))
-                self._work.factorisations += 1
-                continue
-            self._work.factorisations += 1
-            self._work.solver = method.name
-            return factor
+            self._failed = []
+            raise Unsolved(
+                "multigrid has stalled, as it may under strong convection, with a very large "
+                "GradDiv weight, or in a singular model. Shorter steps often help. No direct "
+                f"solver can take over: {shortage}"
+            ) from None
         tried, self._failed = ", ".join(name for name, _ in self._failed), []
         raise Unsolved(
             f"no linear solver reached the tolerance (tried: {tried}). The model is singular or "
             "nearly so: check that each field has the boundary conditions that it needs"
         )
+
+    def _made(
+        self,
+        method: Method,
+        symmetric: bool,
+        pencil: Pencil,
+        c: float,
+        symmetriser: np.ndarray | None,
+    ) -> Factor | Iteration | None:
+        """None if the method fails, now or earlier."""
+        if (method.name, symmetric) in self._failed:
+            return None
+        logger.debug("factorising %d unknowns with %s", self._free.sum(), method.name)
+        task, free = self._choice.task, self._free
+        made: Factor | Iteration | None = None
+        try:
+            if method.inverse is not None:
+                inverse = method.inverse(task, pencil, c, free, symmetriser is not None)
+                made = Iteration(method.name, inverse, pencil, c, free)
+            else:
+                rows = symmetriser if symmetric else None
+                made = Factor(method, task, pencil, c, free, rows, self._sizes)
+            self._work.solver = method.name
+        except (NgbiotError, MemoryError):
+            raise
+        except Exception as error:
+            level = logging.INFO if isinstance(error, Unsuited) else logging.WARNING
+            logger.log(level, "The solver %s failed: %s", method.name, str(error))
+            self._failed.append((method.name, symmetric))
+        self._work.factorisations += 1
+        return made
+
+    def _gauged(self, solve: Iteration, pencil: Pencil, c: float, values: np.ndarray) -> Gauge:
+        self._gauge = gauge = Gauge.measure(pencil, c, values, solve)
+        self._has_warned = self._has_warned or warn_if_lost(
+            gauge, pencil, c, values, solve, self._names
+        )
+        return gauge
+
+    @property
+    def _names(self) -> list[str]:
+        return [field.label for field in self._choice.task.system.model.layout.fields]
 
     def _measure(self, factor: Factor, values: np.ndarray) -> bool:
         """Learn what rounding and the factor do to such a solution; say if the factor serves."""
@@ -161,11 +210,10 @@ class LinearSolver:
             return False
         if factor.has_modes and not had_modes:
             gauge = Gauge.measure(pencil, c, values, factor)
-        names = [field.label for field in self._choice.task.system.model.layout.fields]
         self._has_warned = (
             self._has_warned
-            or warn_if_open(factor.open, names)
-            or warn_if_lost(gauge, pencil, c, values, factor, names)
+            or warn_if_open(factor.open, self._names)
+            or warn_if_lost(gauge, pencil, c, values, factor, self._names)
         )
         self._gauge = gauge
         return True
@@ -229,7 +277,7 @@ class LinearSolver:
         return None
 
 
-def _weakening(factor: Factor, pencil: Pencil, c: float) -> float:
+def _weakening(factor: Factor | Iteration, pencil: Pencil, c: float) -> float:
     """How many times larger the terms of a field in its own equation were when factorised."""
     if factor.pencil is pencil:
         return max(1.0, factor.c / c) if c else 1.0

@@ -12,6 +12,8 @@ from scipy import sparse
 
 from ngbiot.assembly.system import System
 from ngbiot.model.solver import Solver
+from ngbiot.solvers.iteration import Inverse
+from ngbiot.solvers.pencil import Pencil
 
 Result = TypeVar("Result")
 
@@ -42,6 +44,8 @@ class Method:
     Attributes:
         make: The solver for a task, on the unknowns with the given numbers. It raises if it can
             foresee that it will not fit in memory.
+        inverse: In place of `make`, a rough inverse with which to iterate: from the pencil, c, the
+            free unknowns, and whether factors on the rows can make the matrix symmetric.
         matrices, parallel: As for `Solver`.
         suits: Whether "auto" takes it for a task and a number of steps that the user laid down.
         lacks: The package that it needs and that is not installed, if any.
@@ -51,8 +55,9 @@ class Method:
     """
 
     name: str
-    make: Callable[[Task, np.ndarray], Solver]
+    make: Callable[[Task, np.ndarray], Solver] | None
     _: KW_ONLY
+    inverse: Callable[[Task, Pencil, float, np.ndarray, bool], Inverse] | None = None
     matrices: str = "general"
     parallel: bool = False
     suits: Callable[[Task, float], bool] = lambda task, steps: True

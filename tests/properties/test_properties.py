@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import ngbiot
 from draws import STEPS, Model, assert_close, decades, for_cases, one_of
 from ngbiot import clock
 from ngbiot.runtime.shortcuts import plain_path
+from ngbiot.solvers.multigrid import cycle
 
 GIVEN = one_of("dt", "times")
 
@@ -23,6 +25,18 @@ def test_the_default_path_agrees_with_the_plain_one(case, folder):
         plain = model.run()
     tolerance = 0.1 if case.request == "tolerance" else 1e-6
     assert_close(case, model.in_si(states[-1]), model.in_si(plain[-1]), tolerance)
+
+
+@for_cases(6, 80)
+def test_multigrid_agrees_with_the_plain_path(case, folder):
+    model = Model(case)
+    with mock.patch.object(cycle, "_COARSEST", 40):
+        states = list(model.steps(simulation := model.simulation(solver="multigrid")))
+    with plain_path():
+        plain = model.run()
+    tolerance = 0.1 if case.request == "tolerance" else 1e-6
+    assert_close(case, model.in_si(states[-1]), model.in_si(plain[-1]), tolerance)
+    assert simulation.work.solver == "multigrid"
 
 
 def volume(model, state):

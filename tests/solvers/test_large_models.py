@@ -24,7 +24,9 @@ def estimate(error):
 
 
 def test_a_model_that_cannot_fit_is_refused_with_a_fair_estimate(monkeypatch):
-    simulation = ngbiot.Simulation(two_layers(1 / 7.5, depth=1), channel()[2])
+    simulation = ngbiot.Simulation(
+        two_layers(1 / 7.5, depth=1), channel()[2], solver="sparsecholesky"
+    )
     with monkeypatch.context() as patch:
         patch.setattr(memory, "available", lambda: 5e7)
         with pytest.raises(
@@ -48,14 +50,8 @@ def test_the_free_memory_is_plausible():
     assert 1e8 < memory.available() <= total
 
 
-def test_mumps_is_suggested_where_it_is_missing(monkeypatch, caplog):
-    for binding in (mumps, single):
-        monkeypatch.setattr(binding, "is_installed", lambda: False)
-    monkeypatch.setattr(choice, "_SUGGEST", 100)
-    ngbiot.Simulation(two_layers(), channel()[2])
-    assert not caplog.text
-    ngbiot.Simulation(two_layers(depth=1), channel()[2])
-    assert "install-petsc" in caplog.text
+def test_a_missing_mumps_is_named_with_its_remedy(monkeypatch):
+    monkeypatch.setattr(mumps, "is_installed", lambda: False)
     with pytest.raises(ngbiot.SetupError, match="install-petsc"):
         ngbiot.Simulation(two_layers(), channel()[2], solver="mumps")
 
@@ -116,6 +112,7 @@ def test_a_long_run_takes_double_precision_if_it_fits(monkeypatch, steps, name, 
     monkeypatch.setattr(mumps, "_DISSECT", 100)
     simulation = ngbiot.Simulation(two_layers(depth=1), channel()[2], solver=name)
     if tight:
+        monkeypatch.setattr(choice, "TABLE", choice.TABLE[1:])
         simulation._choice.task.size = 10**8
     next(simulation.steps(until=1, **steps))
     assert simulation.work.solver == expected

@@ -215,7 +215,9 @@ def test_a_large_plane_model_gets_it_with_little_fill(factorised):
 
 
 def test_a_model_that_cannot_fit_is_refused_with_a_fair_estimate(monkeypatch, factorised):
-    simulation = ngbiot.Simulation(two_layers(1 / 64), channel()[2], scheme="be")
+    simulation = ngbiot.Simulation(
+        two_layers(1 / 64), channel()[2], scheme="be", solver="multifrontal"
+    )
     with monkeypatch.context() as patch:
         patch.setattr(memory, "available", lambda: 5e7)
         with pytest.raises(ngbiot.SolveError, match=r"multifrontal needs about 0\.\d+ GB.*coarser"):

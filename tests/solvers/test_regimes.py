@@ -5,7 +5,9 @@ import pytest
 from regimes import REGIMES, in_si, model, refined_lu
 
 
-@pytest.mark.parametrize("solver", ["sparsecholesky", "multifrontal"])
+@pytest.mark.parametrize(
+    "solver", ["sparsecholesky", "multifrontal", pytest.param("multigrid", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("enclosed", [False, True], ids=["open", "enclosed"])
 @pytest.mark.parametrize("regime", REGIMES)
 def test_each_field_matches_in_any_units(regime, enclosed, solver):

@@ -19,7 +19,7 @@ from ngbiot.solvers.method import Method, Task
 # MUMPS's codes for a working space that is too small, or over the limit that it was given.
 _TOO_SMALL, _OVER_LIMIT = (-8, -9, -17, -20), (-13, -19)
 # In 3D, nested dissection wins from about this many unknowns.
-_DISSECT = 80_000
+_DISSECT = 30_000
 
 
 def is_installed() -> bool:

@@ -1,0 +1,152 @@
+"""Solving with a rough inverse, such as a multigrid cycle, until each field's error is small."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ngbiot.solvers.accuracy import ERROR, TOLERANCE, Gauge
+from ngbiot.solvers.krylov import Mixing
+from ngbiot.solvers.pencil import Pencil
+
+_MOST_ITERATIONS = 400
+# If so many iterations do not reduce the error tenfold, the inverse is made stronger;
+_SLOW = 5
+# and if so many do not, the iteration has stalled.
+_STALLED = 40
+
+
+class Inverse(Protocol):
+    """A linear map from a residual to a rough change."""
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray: ...
+
+    def strengthen(self) -> bool:
+        """Spend more work on each call from now on; or say that it cannot."""
+
+
+class Iteration:
+    """It takes the place of a `Factor`. `solves` counts the applications of the inverse."""
+
+    is_symmetric = has_modes = False
+
+    def __init__(
+        self, name: str, inverse: Inverse, pencil: Pencil, c: float, free: np.ndarray
+    ) -> None:
+        self.name, self.pencil, self.c = name, pencil, c
+        self._inverse, self._free = inverse, free
+        self.solves = self.wasted = 0
+        # An error has been up to this many times what the inverse made of its residual.
+        self.amplification = 1.0
+        # The iterations for each tenfold reduction, on the matrix for which it was made.
+        self._pace = 2.0
+        self._mixed: tuple[Pencil, float, Mixing] | None = None
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        self.solves += 1
+        return self._inverse(residual)
+
+    def solve(
+        self,
+        pencil: Pencil,
+        c: float,
+        guess: np.ndarray,
+        start: np.ndarray,
+        reduction: float,
+        gauge: Gauge | None,
+        measure: Callable[[np.ndarray], Gauge],
+    ) -> np.ndarray | None:
+        """As `LinearSolver.correction`; None if it stalls. `measure` gauges a solution anew."""
+        if self._mixed is None or self._mixed[:2] != (pencil, c):
+            self._mixed = pencil, c, Mixing(pencil.blocks)
+        mixing, change, residual = self._mixed[2], np.zeros(len(guess)), start
+        is_own, progress = pencil is self.pencil and c == self.c, _Progress()
+        mixing.begin()
+        for count in range(1, _MOST_ITERATIONS):
+            if not np.isfinite(step := self(residual)).all():
+                break
+            mixing.add(change, step)
+            sizes = pencil.magnitudes(guess + (change if count > 1 else step))
+            old, change = change, mixing.best(1 / _allowed(gauge, sizes))
+            residual = (start - pencil.apply(c, change)) * self._free
+            sizes, changes, steps, moves = map(
+                pencil.magnitudes, (guess + change, change, step, change - old)
+            )
+            is_due = count == 4 or (progress.is_slow and count % 10 == 0)
+            if (is_due or (steps <= ERROR * sizes).all()) and not (gauge and gauge.fits(sizes)):
+                gauge = measure(guess + change)
+
+            allowed = _allowed(gauge, sizes)
+            noise = allowed - ERROR * sizes
+            wanted = ERROR * sizes + noise / 4 + 10 * reduction * changes + 1e-290
+            progress.add(float((np.maximum(steps, moves) / allowed).max()))
+            if count > 3 and (steps > 1e3 * noise).any():
+                ratio = (moves / allowed).max() / (steps / allowed).max()
+                self.amplification = max(self.amplification, float(ratio))
+            # The step and the move tell the error of the iterate before this one.
+            error = progress.gain * np.maximum(self.amplification * steps, moves)
+            fits = _fits(
+                pencil.row_sums(c), residual, start, reduction, np.maximum(sizes, changes), noise
+            )
+            # One rough solve can underrate the noise, below which no iteration gets.
+            is_noise = progress.is_slow and (np.maximum(steps, moves) <= wanted + 100 * noise).all()
+            if (fits and (error <= wanted).all()) or (is_noise and (fits or progress.is_stalled)):
+                self._pace = count / progress.digits if is_own and count > 5 else self._pace
+                self.wasted += (
+                    0 if is_own else max(0, round(count - self._pace * progress.digits - 1))
+                )
+                return change
+            is_weak = progress.is_slow and not is_noise and (is_own or count > 4 * _SLOW)
+            if is_weak and self._inverse.strengthen():
+                mixing, progress = Mixing(pencil.blocks), _Progress()
+                self._mixed = pencil, c, mixing
+            elif progress.is_stalled:
+                break
+        return None
+
+
+class _Progress:
+    """The estimated errors of an iteration so far, over what is allowed."""
+
+    def __init__(self) -> None:
+        self._errors: list[float] = []
+        self.add = self._errors.append
+
+    @property
+    def gain(self) -> float:
+        """What the next iteration will leave of the error, on the safe side."""
+        *before, last = self._errors
+        return min(max(last / (before[-1] + 1e-300), 0.25), 1) if before else 1
+
+    @property
+    def digits(self) -> float:
+        return float(np.log10(max(self._errors[0], 1) / max(self._errors[-1], 0.1) + 10))
+
+    @property
+    def is_slow(self) -> bool:
+        return len(self._errors) > _SLOW and min(self._errors[-2:]) > self._errors[-_SLOW] / 10
+
+    @property
+    def is_stalled(self) -> bool:
+        early, late = self._errors[:-_STALLED], self._errors[-_STALLED:]
+        return bool(early) and min(late) > min(early) / 10
+
+
+def _fits(
+    sums: np.ndarray,
+    residual: np.ndarray,
+    start: np.ndarray,
+    reduction: float,
+    sizes: np.ndarray,
+    noise: np.ndarray,
+) -> bool:
+    """Whether the residual is small. A field that is all noise has no size by which to judge it."""
+    yardstick = sums @ sizes + 1e-300
+    target = max(TOLERANCE, reduction * float((abs(start) / yardstick).max()))
+    return bool((abs(residual) <= target * yardstick + sums @ noise).all())
+
+
+def _allowed(gauge: Gauge | None, sizes: np.ndarray) -> np.ndarray:
+    return (gauge or Gauge(sizes, 0 * sizes)).allowed(sizes)

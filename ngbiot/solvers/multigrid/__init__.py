@@ -1,0 +1,1 @@
+"""A monolithic multigrid cycle that knows no physics. docs/multigrid.md describes the method."""

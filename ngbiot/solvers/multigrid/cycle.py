@@ -1,0 +1,128 @@
+"""The levels, and one cycle through them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ngbiot.runtime import memory
+from ngbiot.runtime.slabs import product
+from ngbiot.solvers.accuracy import Operator
+from ngbiot.solvers.multigrid import coarsest
+from ngbiot.solvers.multigrid.aggregation import Nodes, coarsen_dual, coarsen_primal
+from ngbiot.solvers.multigrid.algebra import narrow, times, transposed
+from ngbiot.solvers.multigrid.chebyshev import Chebyshev
+from ngbiot.solvers.multigrid.roles import Roles
+from ngbiot.solvers.multigrid.saddle import Saddle
+from ngbiot.solvers.multigrid.smoother import Smoother
+from ngbiot.solvers.multigrid.stars import Members, Stars
+from ngbiot.solvers.pencil import Pencil
+
+# The share of what the unknowns left out add to the Schur complement; their patches overlap.
+_STABILISATION = 0.5
+# A level with no more unknowns than this is solved directly.
+_COARSEST = 3000
+# The smoothing steps after each call of `strengthen`.
+_EFFORTS = (3, 6)
+
+
+class Cycle:
+    """A rough inverse of `c N + M` on the free unknowns. It is linear, up to rounding."""
+
+    def __init__(
+        self, stars: Stars, pencil: Pencil, c: float, free: np.ndarray, symmetric: bool
+    ) -> None:
+        roles = Roles.of(pencil, c, free, stars.is_vector)
+        is_primal = roles.is_primal[pencil.block_of]
+        coarse_u, fine_u, coarse_p, _ = sets = [
+            stars.order[(free & role & level)[stars.order]]
+            for role in (is_primal, ~is_primal)
+            for level in (stars.is_coarse, ~stars.is_coarse)
+        ]
+        self._order = order = np.concatenate(sets)
+        primal, dual, split = len(coarse_u), len(coarse_p), len(coarse_u) + len(fine_u)
+        self._saddle = saddle = Saddle.of(pencil, c, roles, order, split, symmetric)
+        self._columns = scale = saddle.normalise()
+        self._rows = scale * roles.factors[pencil.block_of[order]]
+        self._kept = np.concatenate([np.arange(primal), split + np.arange(dual)])
+        self._counts = primal, dual
+
+        members = stars.patches(order[:split]), stars.patches(order[split:], interface=True)
+        smoother, _, left_out = Smoother.of(saddle, *members, primal)
+        coarse = saddle.part(primal, dual)
+        # Equal orders for both would be unstable, but for what the unknowns left out would do.
+        coarse.c = narrow(coarse.c + _STABILISATION * left_out[:dual, :dual])
+        del left_out, members, _
+        if smoother.is_well_conditioned:
+            saddle.a.data = saddle.a.data.astype(np.float32)
+        memory.release_freed()
+        self._solve = _solver(
+            coarse,
+            Nodes.primal(stars, coarse_u).scaled(scale[:primal]),
+            Nodes.dual(stars, coarse_p).scaled(scale[split : split + dual]),
+            (stars.patches(coarse_u), stars.patches(coarse_p, interface=True)),
+        )
+        self._smooth: Operator = smoother
+        self._smoother, self._efforts = smoother, list(_EFFORTS)
+        memory.release_freed()
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        load, result = self._rows * residual[self._order], np.zeros(len(residual))
+        size = abs(load).max(initial=0) or 1.0
+        load /= size  # This keeps it in the range of single precision.
+        change = self._smooth(load)
+        change[self._kept] += self._solve(load[self._kept] - self._saddle(change, *self._counts))
+        change += self._smooth(load - self._saddle(change))
+        result[self._order] = size * self._columns * change
+        return result
+
+    def strengthen(self) -> bool:
+        """Smooth several times. A large penalty on the divergence needs that, for one."""
+        if not self._efforts:
+            return False
+        steps = self._efforts.pop(0)
+        self._smooth = Chebyshev.around(self._saddle, self._smoother, self._saddle.size, steps)
+        return True
+
+
+def _solver(
+    saddle: Saddle, primal: Nodes, dual: Nodes, members: tuple[Members, Members] | None = None
+) -> Operator:
+    """A rough solver on a coarse level."""
+    scale, split = saddle.normalise(), saddle.split
+    primal, dual = primal.scaled(scale[:split]), dual.scaled(scale[split:])
+    reducible = (primal.node >= 0).sum() + (dual.node >= 0).sum()
+    if reducible <= max(_COARSEST, saddle.size / 3):
+        solve = coarsest.solver(saddle)
+    else:
+        solve = _cycles(saddle, primal, dual, members or (primal.patches(), dual.patches()))
+    return lambda load: scale * solve(scale * load)
+
+
+def _cycles(
+    saddle: Saddle, primal: Nodes, dual: Nodes, members: tuple[Members, Members]
+) -> Operator:
+    """Two corrections from the level below, so that further levels cost no convergence.
+
+    A Krylov method here would make the cycle nonlinear, which stalls the outer one on real meshes.
+    """
+    smooth, schur, _ = Smoother.of(saddle, *members)
+    (to_u, primal), (to_p, dual) = coarsen_primal(saddle.a, primal), coarsen_dual(schur, dual)
+    from_u, from_p = transposed(to_u), transposed(to_p)
+    b = times(from_p, saddle.b, to_u)
+    g = transposed(b) if saddle.symmetric else times(from_u, saddle.g, to_p)
+    a, c = times(from_u, times(saddle.a, to_u)), times(from_p, saddle.c, to_p)
+    coarse = Saddle(a, g, b, c, saddle.symmetric)
+    stalls = coarse.size > 0.8 * saddle.size
+    solve = coarsest.solver(coarse) if stalls else _solver(coarse, primal, dual)
+    prolongation = narrow(sparse.block_diag([to_u, to_p], format="csr"))
+    restriction = transposed(prolongation)
+
+    def cycles(load: np.ndarray) -> np.ndarray:
+        change = smooth(load)
+        for _ in range(2):
+            change += product(prolongation, solve(product(restriction, load - saddle(change))))
+            change += smooth(load - saddle(change))
+        return change
+
+    return cycles

@@ -1,0 +1,42 @@
+"""Multigrid's row in the table of solvers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ngbiot.runtime import memory
+from ngbiot.solvers.direct import mumps, single
+from ngbiot.solvers.iteration import Inverse
+from ngbiot.solvers.method import Method, Task
+from ngbiot.solvers.pencil import Pencil
+
+NAME = "multigrid"
+# Beside the matrices, it takes about this many bytes for each entry and for each unknown.
+_PER_ENTRY, _PER_UNKNOWN = 16, 500
+# Steps that a tolerance chooses need a new factorisation after about this many.
+_CHOSEN = 5
+
+
+def _cycle(task: Task, pencil: Pencil, c: float, free: np.ndarray, symmetric: bool) -> Inverse:
+    # These take a while to import, and small models never need them.
+    from ngbiot.solvers.multigrid.cycle import Cycle
+    from ngbiot.solvers.multigrid.stars import Stars
+
+    needed = _PER_ENTRY * pencil.stiffness.nnz + _PER_UNKNOWN * task.size
+    if (left := memory.available()) is not None and needed > left:
+        raise memory.shortage(task.size, NAME, needed, left)
+    return Cycle(task.analysis(Stars), pencil, c, free, symmetric)
+
+
+def _suits(task: Task, steps: float) -> bool:
+    """Whether it is faster than the best direct solver, by the fits in docs/multigrid.md."""
+    if task.dim == 2 or mumps.has_options():
+        return False
+    size, steps = task.size / 1e5, steps or _CHOSEN
+    own = size * (2.5 + 1.0 * min(steps, 40) + 0.5 * max(steps - 40, 0))
+    if single.is_installed() or mumps.is_installed():
+        return bool(own < 4 * size**1.7 + 0.25 * size**1.3 * steps)
+    return bool(own < 15 * size**2.3 + 0.25 * size**1.45 * steps)
+
+
+METHOD = Method(NAME, None, inverse=_cycle, suits=_suits, tentative=True)

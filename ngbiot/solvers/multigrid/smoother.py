@@ -1,0 +1,63 @@
+"""An inexact step of Braess and Sarazin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ngbiot.runtime.slabs import product
+from ngbiot.solvers.multigrid.algebra import Matrix, narrow
+from ngbiot.solvers.multigrid.chebyshev import Chebyshev
+from ngbiot.solvers.multigrid.saddle import Saddle
+from ngbiot.solvers.multigrid.schwarz import Schwarz
+from ngbiot.solvers.multigrid.stars import Members
+
+# Chebyshev's steps and span: on A, and on S for the finest level and for the others.
+_PRIMAL, _DUAL = (2, 5.0), ((4, 12.0), (3, 8.0))
+# w times the largest eigenvalue of inv(D) A. A smaller w lets the pressure overshoot.
+_WEIGHT = 3.2
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """With D the patches of A, w the `weight`, and S = C + w B inv(D) G:
+
+    u = inv(A) r_u and p = inv(S) (B u - r_p), both roughly; and then u -= w inv(D) G p.
+    """
+
+    saddle: Saddle
+    on_primal: Chebyshev
+    on_dual: Chebyshev
+    weight: float
+    is_well_conditioned: bool
+
+    @staticmethod
+    def of(
+        saddle: Saddle, primal: Members, dual: Members, coarse: int = 0
+    ) -> tuple[Smoother, Matrix, Matrix]:
+        """It comes with S, and with what all but the first `coarse` unknowns add to B inv(D) G."""
+        patches = Schwarz(saddle.a, primal, saddle.symmetric)
+        whole, part = patches.between(saddle.b, saddle.g, coarse)
+        is_well_conditioned = patches.finish()
+        on_primal = Chebyshev.fitted(saddle.primal, patches, saddle.split, *_PRIMAL)
+        weight = _WEIGHT / abs(on_primal.top)
+        schur = narrow(saddle.c + weight * whole)
+        (patches := Schwarz(schur, dual, saddle.symmetric)).finish()
+        on_dual = Chebyshev.fitted(
+            partial(product, schur), patches, schur.shape[0], *_DUAL[not coarse]
+        )
+        return (
+            Smoother(saddle, on_primal, on_dual, weight, is_well_conditioned),
+            schur,
+            whole - part,
+        )
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        saddle = self.saddle
+        u = self.on_primal(residual[: saddle.split])
+        p = self.on_dual(product(saddle.b, u) - residual[saddle.split :])
+        if len(p):
+            u -= self.weight * self.on_primal.inverse(product(saddle.g, p))
+        return np.concatenate([u, p])

@@ -1,0 +1,158 @@
+"""What the mesh and the spaces say about the unknowns: the patches, and the first coarse space."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import ngsolve
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from ngbiot.assembly.cells import incidence
+from ngbiot.assembly.system import System
+from ngbiot.mesh.cells import elements_of
+from ngbiot.model.layout import bits
+from ngbiot.solvers.multigrid.algebra import Matrix, narrow, picker, rows_of, transposed
+
+# The unknowns of each small patch, and those of each long one.
+Members = tuple[Matrix, Matrix | None]
+
+# A cell is flat if its longest axis is this many times its shortest.
+_FLAT = 5.0
+# A cluster of more vertices is no line, and is left to the direct solver.
+_WIDE = 200
+
+
+class Stars:
+    """A patch holds the functions that vanish outside the cells around one cluster of vertices.
+
+    Most clusters are single vertices. Flat cells join theirs, so a stack of them makes a line.
+
+    Attributes:
+        is_coarse: For each unknown, whether it is in the first coarse space.
+        vertex: That of each unknown which is a value at a vertex; -1 if it is not coarsened.
+        axis: Which component of a vector it is; -1 for a scalar.
+        part: A number for its space.
+        order: All unknowns, so that neighbours in space are near each other in memory.
+        is_vector: For each block, whether it is a field of vectors.
+    """
+
+    def __init__(self, system: System) -> None:
+        layout, size = system.model.layout, system.size
+        mesh = layout.mesh
+        self.points = np.array(mesh.ngmesh.Coordinates())[: mesh.nv]
+        self.vertex, self.axis, self.part = (np.full(size, -1, np.int32) for _ in range(3))
+        self.is_coarse, self.is_vector = np.ones(size, bool), np.zeros(len(system.blocks), bool)
+        first_axis = np.arange(size)
+        for block, field in enumerate(layout.fields):
+            self.is_vector[block] = layout.is_vector(field)
+            count = mesh.dim if field.space is ngsolve.VectorH1 else 1
+            for part in layout.parts[field]:
+                # Flags may change what the first unknowns mean.
+                if field.space not in (ngsolve.H1, ngsolve.VectorH1) or field.flags:
+                    continue
+                start, stride = part.dofs.start, part.space.ndof // count
+                self.part[part.dofs], self.is_coarse[part.dofs] = start, False
+                first_axis[part.dofs] = start + np.arange(part.space.ndof) % stride
+                for axis in range(count):
+                    own = slice(start + axis * stride, start + axis * stride + mesh.nv)
+                    self.vertex[own], self.is_coarse[own] = np.arange(mesh.nv), True
+                    self.axis[own] = axis if count > 1 else -1
+
+        cells, in_cells = elements_of(mesh.ngmesh, mesh.dim).vertices, incidence(layout.space)
+        in_cells.resize((len(cells), size))
+        cluster = _clusters(self.points, cells)
+        is_wide = (np.bincount(cluster) > _WIDE)[cluster]
+        direct = in_cells[np.flatnonzero((is_wide[cells] | (cells < 0)).all(axis=1))].indices
+        self.is_coarse[direct], self.vertex[direct] = True, -1
+        cluster = _in_space_order(np.where(is_wide, -1 - np.arange(mesh.nv), cluster), self.points)
+
+        members = _members(system, cells, in_cells, cluster)
+        is_line = np.bincount(cluster, minlength=members.shape[0]) > 1
+        self._small, self._long = (
+            members[np.flatnonzero(~is_line)],
+            members[np.flatnonzero(is_line)],
+        )
+        first_patch = np.zeros(size, np.int32)
+        first_patch[members.indices[::-1]] = rows_of(members)[::-1]
+        self.order = np.lexsort((first_axis, first_patch)).astype(np.int32)
+        self._on_interface = _on_interfaces(system)
+
+    def patches(self, unknowns: np.ndarray, *, interface: bool = False) -> Members:
+        """The patches on some unknowns, in their order.
+
+        The `interface` may be one more. Where friction on a bent interface locks the fluid, the
+        pressures there have many modes of low energy, which neither stars nor coarse spaces hold.
+        """
+        right = transposed(picker(unknowns, len(self.order)))
+        small, long = self._small @ right, self._long @ right
+        if interface:
+            long = sparse.vstack([long, Matrix(self._on_interface[None, unknowns])])
+        return narrow(small).sorted_indices(), narrow(long).sorted_indices()
+
+
+def _on_interfaces(system: System) -> np.ndarray:
+    """For each unknown, whether it lies on a face between different fields, or is a multiplier."""
+    layout, found = system.model.layout, np.zeros(system.size, bool)
+    between = [
+        index
+        for index, patch in layout.topology.patches.items()
+        if patch.outer is not None
+        and any((patch.inner in own) != (patch.outer in own) for own in layout.materials.values())
+    ]
+    if between:
+        found[: layout.size] = bits(layout.space.GetDofs(layout.topology.surface(between)))
+    for place, _ in system.multipliers.values():
+        found[place] = True
+    return found
+
+
+def _members(system: System, cells: np.ndarray, in_cells: Matrix, cluster: np.ndarray) -> Matrix:
+    """A row for each cluster, and then one for each unknown that lies in no star."""
+    rows, columns = np.nonzero(cells >= 0)
+    touches = np.ones(len(rows), np.int32), (cluster[cells[rows, columns]], rows)
+    around = narrow(sparse.coo_array(touches, shape=(cluster.max() + 1, len(cells))))
+    around.data[:] = 1
+    members = narrow(around @ narrow(in_cells.astype(np.int32)))
+    supports = np.bincount(in_cells.indices, minlength=system.size)
+    inside = members.data == supports[members.indices]
+    clusters, dofs = [rows_of(members)[inside]], [members.indices[inside]]
+    for place, multipliers in system.multipliers.values():
+        clusters.append(cluster[multipliers.vertices])
+        dofs.append(np.arange(place.start, place.stop))
+    covered = np.bincount(np.concatenate(dofs), minlength=system.size) > 0
+    alone = np.flatnonzero(system.used & ~covered)
+    places = (
+        np.concatenate([*clusters, members.shape[0] + np.arange(len(alone))]),
+        np.concatenate([*dofs, alone]),
+    )
+    shape = members.shape[0] + len(alone), system.size
+    return narrow(sparse.coo_array((np.ones(len(places[0]), bool), places), shape=shape))
+
+
+def _clusters(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """That of each vertex."""
+    real = cells >= 0
+    corners = points[cells] * real[..., None]
+    centres = corners.sum(axis=1, keepdims=True) / real.sum(axis=1)[:, None, None]
+    arms = (corners - centres) * real[..., None]
+    squares = np.linalg.eigvalsh(arms.swapaxes(1, 2) @ arms)
+    flatness = np.sqrt(squares[:, -1] / np.maximum(squares[:, 0], 1e-30 * squares[:, -1]))
+    flat = np.flatnonzero(flatness > _FLAT)
+    ends = cells[flat][:, np.array(list(combinations(range(cells.shape[1]), 2)))]
+    exists = (ends >= 0).all(axis=2)
+    lengths = np.linalg.norm(points[ends[..., 0]] - points[ends[..., 1]], axis=2) * exists
+    shares = lengths / lengths.max(axis=1, keepdims=True)
+    # A cell that is flat through short edges joins their ends, and a sliver all its vertices.
+    short = exists & (shares < np.minimum(0.25, 4 / flatness[flat, None]))
+    joins = np.where(short.any(axis=1, keepdims=True), short, exists)
+    links = sparse.coo_array((np.ones(joins.sum()), tuple(ends[joins].T)), shape=2 * [len(points)])
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
+def _in_space_order(cluster: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The clusters, numbered from zero in the order of a k-d tree."""
+    _, first, number = np.unique(cluster, return_index=True, return_inverse=True)
+    return np.asarray(np.argsort(cKDTree(points[first]).indices)[number])
