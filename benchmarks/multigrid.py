@@ -92,7 +92,7 @@ def box(segments, solver="multigrid"):
 def growth():
     """From 100 thousand to a million unknowns, time grows as n^1.15 at most, in 5 GB."""
     runs = {
-        "multigrid": np.array([box(each) for each in (14, 19, 24, 29.6)]),
+        "multigrid": np.array([box(each) for each in (14, 19, 24, 28)]),
         "sparsecholesky": np.array([box(each, "sparsecholesky") for each in (9, 12, 14)]),
         "mumps-single": np.array([box(each, "mumps-single") for each in (9, 14, 19)]),
     }

@@ -140,7 +140,7 @@ class Simulation:
 
     @property
     def work(self) -> Work:
-        """The counts of `factorisations` and `solves` so far, and the name of the last `solver`."""
+        """The `factorisations`, `solves` and multigrid `iterations` so far; the last `solver`."""
         return replace(self._work)
 
     def steps(

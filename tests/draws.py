@@ -288,10 +288,10 @@ class Model:
         return found
 
 
-def assert_close(case, found, expected, tolerance=1e-6):
-    """Each field matches, but for what the rounding of the pressures leaves open."""
+def assert_close(case, found, expected, tolerance=1e-6, accuracy=1e-10):
+    """Each field matches, but for what the `accuracy` of the pressures leaves open."""
     pressure = max(abs(own).max() for label, own in expected.items() if "pressure" in label)
-    motion = 1e-10 * pressure * case.size / (case.young or 1)
+    motion = accuracy * pressure * case.size / (case.young or 1)
     floors = {
         "velocity": 1e-13 * pressure * case.size / case.viscosity,
         "displacement": motion,

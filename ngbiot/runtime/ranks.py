@@ -23,7 +23,7 @@ from ngbiot.errors import SetupError
 
 Result = TypeVar("Result")
 
-SET_UP = "Run scripts/install-petsc from the ngbiot checkout; docs/parallel.md has the details."
+SET_UP = "Run scripts/install-petsc, or use conda's environment.yml: see docs/parallel.md."
 
 SERIAL = "To run a model of its own on each process, set NGBIOT_MPI=0."
 

@@ -138,21 +138,23 @@ class LinearSolver:
                 if made := self._made(method, symmetric, pencil, c, symmetriser):
                     return made
         except Shortage as error:
-            shortage, smaller = str(error).partition(". ")[0], self._choice.smaller()
-            if smaller and (made := self._made(smaller, False, pencil, c, symmetriser)):
-                return made
-            if ("multigrid", False) not in self._failed:
-                raise
-            self._failed = []
+            shortage = str(error)  # The error itself holds the solver's matrices.
+        else:
+            tried, self._failed = ", ".join(name for name, _ in self._failed), []
             raise Unsolved(
-                "multigrid has stalled, as it may under strong convection, with a very large "
-                "GradDiv weight, or in a singular model. Shorter steps often help. No direct "
-                f"solver can take over: {shortage}"
-            ) from None
-        tried, self._failed = ", ".join(name for name, _ in self._failed), []
+                f"no linear solver reached the tolerance (tried: {tried}). The model is singular "
+                "or nearly so: check that each field has the boundary conditions that it needs"
+            )
+        smaller = self._choice.smaller()
+        if smaller and (made := self._made(smaller, False, pencil, c, symmetriser)):
+            return made
+        if ("multigrid", False) not in self._failed:
+            raise Shortage(shortage)
+        self._failed = []
         raise Unsolved(
-            f"no linear solver reached the tolerance (tried: {tried}). The model is singular or "
-            "nearly so: check that each field has the boundary conditions that it needs"
+            "multigrid has stalled, as it may under strong convection, with a very large GradDiv "
+            "weight, or in a singular model. Shorter steps often help. No direct solver can take "
+            f"over: {shortage.partition('. ')[0]}"
         )
 
     def _made(

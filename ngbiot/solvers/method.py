@@ -7,15 +7,22 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
+import ngsolve
 import numpy as np
 from scipy import sparse
 
 from ngbiot.assembly.system import System
+from ngbiot.model.items import Field
 from ngbiot.model.solver import Solver
 from ngbiot.solvers.iteration import Inverse
 from ngbiot.solvers.pencil import Pencil
 
 Result = TypeVar("Result")
+
+
+def is_nodal(field: Field) -> bool:
+    """Flags may change what the first unknowns of a space mean."""
+    return field.space in (ngsolve.H1, ngsolve.VectorH1) and not field.flags
 
 
 class Task:
@@ -29,6 +36,12 @@ class Task:
     def size(self) -> int:
         """The number of free unknowns."""
         return int(self.system.free.sum())
+
+    @property
+    def is_nodal(self) -> bool:
+        """Whether all fields are single numbers, or have their values at the vertices first."""
+        fields = self.system.model.layout.fields
+        return all(is_nodal(field) or field.space is ngsolve.NumberSpace for field in fields)
 
     def analysis(self, analyse: Callable[[System], Result]) -> Result:
         """`analyse(system)`, computed once: an ordering, say, that serves every matrix."""

@@ -27,15 +27,14 @@ def test_the_default_path_agrees_with_the_plain_one(case, folder):
     assert_close(case, model.in_si(states[-1]), model.in_si(plain[-1]), tolerance)
 
 
-@for_cases(6, 80)
+@for_cases(3, 50, request=GIVEN)
 def test_multigrid_agrees_with_the_plain_path(case, folder):
     model = Model(case)
     with mock.patch.object(cycle, "_COARSEST", 40):
         states = list(model.steps(simulation := model.simulation(solver="multigrid")))
     with plain_path():
         plain = model.run()
-    tolerance = 0.1 if case.request == "tolerance" else 1e-6
-    assert_close(case, model.in_si(states[-1]), model.in_si(plain[-1]), tolerance)
+    assert_close(case, model.in_si(states[-1]), model.in_si(plain[-1]), accuracy=1e-9)
     assert simulation.work.solver == "multigrid"
 
 

@@ -181,7 +181,7 @@ def test_auto_takes_multigrid_if_no_factorisation_fits(monkeypatch, caplog):
     [(3, 1e4, 40, False), (3, 2e5, 1, True), (3, 2e6, 1000, True), (2, 1e6, 40, False)],
 )
 def test_auto_takes_multigrid_for_large_3d_models(dim, size, steps, suits):
-    task = type("Task", (), {"dim": dim, "size": size})
+    task = type("Task", (), {"dim": dim, "size": size, "is_nodal": True})
     assert method.METHOD.suits(task, steps) == suits
 
 

@@ -30,7 +30,7 @@ def _cycle(task: Task, pencil: Pencil, c: float, free: np.ndarray, symmetric: bo
 
 def _suits(task: Task, steps: float) -> bool:
     """Whether it is faster than the best direct solver, by the fits in docs/multigrid.md."""
-    if task.dim == 2 or mumps.has_options():
+    if task.dim == 2 or not task.is_nodal or mumps.has_options():
         return False
     size, steps = task.size / 1e5, steps or _CHOSEN
     own = size * (2.5 + 1.0 * min(steps, 40) + 0.5 * max(steps - 40, 0))

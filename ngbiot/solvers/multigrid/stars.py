@@ -14,6 +14,7 @@ from ngbiot.assembly.cells import incidence
 from ngbiot.assembly.system import System
 from ngbiot.mesh.cells import elements_of
 from ngbiot.model.layout import bits
+from ngbiot.solvers.method import is_nodal
 from ngbiot.solvers.multigrid.algebra import Matrix, narrow, picker, rows_of, transposed
 
 # The unknowns of each small patch, and those of each long one.
@@ -49,10 +50,7 @@ class Stars:
         for block, field in enumerate(layout.fields):
             self.is_vector[block] = layout.is_vector(field)
             count = mesh.dim if field.space is ngsolve.VectorH1 else 1
-            for part in layout.parts[field]:
-                # Flags may change what the first unknowns mean.
-                if field.space not in (ngsolve.H1, ngsolve.VectorH1) or field.flags:
-                    continue
+            for part in layout.parts[field] if is_nodal(field) else ():
                 start, stride = part.dofs.start, part.space.ndof // count
                 self.part[part.dofs], self.is_coarse[part.dofs] = start, False
                 first_axis[part.dofs] = start + np.arange(part.space.ndof) % stride
