@@ -19,7 +19,9 @@ _STALLED = 40
 
 
 class Inverse(Protocol):
-    """A linear map from a residual to a rough change."""
+    """A linear map from a residual to a rough change. `probe` is an error that it might miss."""
+
+    probe: np.ndarray
 
     def __call__(self, residual: np.ndarray) -> np.ndarray: ...
 
@@ -48,6 +50,23 @@ class Iteration:
         self.solves += 1
         return self._inverse(residual)
 
+    def examine(self) -> bool:
+        """Try it on its probe, as no residual shows a mode that it misses. Say if it can serve."""
+        error, pencil = self._inverse.probe, self.pencil
+        peaks, mixing = pencil.magnitudes(error), Mixing(pencil.blocks)
+        judged = peaks > 0
+        for _ in range(_STALLED + 2 * _SLOW):
+            sizes = pencil.magnitudes(error)
+            if not (left := judged & ~(sizes < 1e-4 * peaks)).any():
+                return self.amplification < 1e4
+            step = self(-pencil.apply(self.c, error) * self._free)
+            steps = pencil.magnitudes(step) + 1e-300
+            self.amplification = max(self.amplification, float((sizes / steps)[left].max()))
+            peaks = np.maximum(peaks, steps)
+            mixing.add(error, step)
+            error = mixing.best(1 / peaks)
+        return False
+
     def solve(
         self,
         pencil: Pencil,
@@ -65,7 +84,8 @@ class Iteration:
         is_own, progress = pencil is self.pencil and c == self.c, _Progress()
         mixing.begin()
         for count in range(1, _MOST_ITERATIONS):
-            if not np.isfinite(step := self(residual)).all():
+            step = self(residual)
+            if not np.isfinite(step @ step):
                 break
             mixing.add(change, step)
             sizes = pencil.magnitudes(guess + (change if count > 1 else step))
@@ -80,7 +100,7 @@ class Iteration:
 
             allowed = _allowed(gauge, sizes)
             noise = allowed - ERROR * sizes
-            wanted = ERROR * sizes + noise / 4 + 10 * reduction * changes + 1e-290
+            wanted = ERROR * sizes + noise / 100 + 10 * reduction * changes + 1e-290
             progress.add(float((np.maximum(steps, moves) / allowed).max()))
             if count > 3 and (steps > 1e3 * noise).any():
                 ratio = (moves / allowed).max() / (steps / allowed).max()
@@ -90,9 +110,9 @@ class Iteration:
             fits = _fits(
                 pencil.row_sums(c), residual, start, reduction, np.maximum(sizes, changes), noise
             )
-            # One rough solve can underrate the noise, below which no iteration gets.
-            is_noise = progress.is_slow and (np.maximum(steps, moves) <= wanted + 100 * noise).all()
-            if (fits and (error <= wanted).all()) or (is_noise and (fits or progress.is_stalled)):
+            # The noise is a bound, so it excuses only an error that no iteration reduces.
+            is_noise = bool((error <= 4 * (wanted + noise)).all())
+            if fits and ((error <= wanted).all() or (is_noise and progress.has_settled)):
                 self._pace = count / progress.digits if is_own and count > 5 else self._pace
                 self.wasted += (
                     0 if is_own else max(0, round(count - self._pace * progress.digits - 1))
@@ -127,6 +147,10 @@ class _Progress:
     @property
     def is_slow(self) -> bool:
         return len(self._errors) > _SLOW and min(self._errors[-2:]) > self._errors[-_SLOW] / 10
+
+    @property
+    def has_settled(self) -> bool:
+        return len(self._errors) > 3 and min(self._errors[-3:]) > min(self._errors[:-3]) / 2
 
     @property
     def is_stalled(self) -> bool:

@@ -79,6 +79,8 @@ class Mixing:
         counts = np.array([block.stop - block.start for block in self._blocks])
         squares = np.where(weights < 1e150, weights, 0) ** 2 / counts
         products = np.tensordot(squares, self._products, 1)[:used, :used]
+        if not np.isfinite(products).all():
+            return self._target
         scale = (np.diag(products) + 1e-300) ** -0.5
         overlaps = scale * (squares @ self._overlaps)[:used]
         amounts = scale * np.linalg.lstsq(products * np.outer(scale, scale), overlaps, 1e-13)[0]

@@ -105,7 +105,9 @@ class LinearSolver:
             if change is not None:
                 return change
             if factor.pencil is pencil and factor.c == c and sizes is self._sizes:
-                logger.info("%s does not reach the tolerance", factor.name)
+                # After multigrid, the next solver may take far more time and memory.
+                level = logging.WARNING if isinstance(factor, Iteration) else logging.INFO
+                logger.log(level, "The solver %s does not reach the tolerance.", factor.name)
                 self._failed.append((factor.name, factor.is_symmetric))
             del factor
             self.forget()
@@ -174,7 +176,7 @@ class LinearSolver:
         try:
             if method.inverse is not None:
                 inverse = method.inverse(task, pencil, c, free, symmetriser is not None)
-                made = Iteration(method.name, inverse, pencil, c, free)
+                made = self._examined(Iteration(method.name, inverse, pencil, c, free))
             else:
                 rows = symmetriser if symmetric else None
                 made = Factor(method, task, pencil, c, free, rows, self._sizes)
@@ -187,6 +189,13 @@ class LinearSolver:
             self._failed.append((method.name, symmetric))
         self._work.factorisations += 1
         return made
+
+    def _examined(self, iteration: Iteration) -> Iteration:
+        serves = iteration.examine()
+        self._work.iterations += iteration.solves
+        if not serves:
+            raise ArithmeticError("it misses a part of a known error, in data of extreme contrast")
+        return iteration
 
     def _gauged(self, solve: Iteration, pencil: Pencil, c: float, values: np.ndarray) -> Gauge:
         self._gauge = gauge = Gauge.measure(pencil, c, values, solve)

@@ -6,6 +6,7 @@ from functools import cache
 import ngsolve
 import numpy as np
 import pytest
+from netgen import occ
 from ngsolve import IfPos, sin, x, y
 
 import ngbiot
@@ -13,7 +14,7 @@ import ngbiot_physics as physics
 from materials import REGIMES, mesh_of, model, stretched
 from ngbiot import Field, Simulation, Term, hookimpl, t
 from ngbiot.runtime import memory
-from ngbiot.solvers.multigrid import cycle, method
+from ngbiot.solvers.multigrid import cycle, method, stars
 from ngbiot_physics import Fixed, Traction
 
 slow = pytest.mark.slow
@@ -120,15 +121,66 @@ def test_a_third_partys_field(space):
     compare(mesh, [*plugins, Dye(plugins[0], space)], dt, steps=2)
 
 
-def test_a_lens_of_gravel_in_clay():
-    """Its level is a mode that no residual shows."""
-    lens = IfPos(0.04 - (x - 0.5) ** 2 - (y - 0.5) ** 2, 1e-10, 1e-19)
-    cells = ngsolve.GridFunction(ngsolve.L2(mesh := ngbiot.mesh.layers({"soil": 1}, maxh=0.04)))
-    cells.Set(lens)
-    soil = physics.Darcy("soil", permeability=cells, viscosity=1e-3)
-    plugins = [soil, Fixed(soil.pressure, "left", 1e5), Fixed(soil.pressure, "right")]
-    ours, theirs = (Simulation(mesh, plugins, solver=s).steady() for s in ("multigrid", "umfpack"))
-    assert np.array(ours["pressure"].vec) == pytest.approx(np.array(theirs["pressure"].vec), abs=1)
+@cache
+def two_discs():
+    square = occ.Rectangle(1, 1).Face()
+    square.edges.Min(occ.Y).name, square.edges.Max(occ.Y).name = "bottom", "top"
+    a, b = (occ.Circle(centre, 0.12).Face() for centre in [(0.3, 0.3), (0.7, 0.65)])
+    return ngbiot.mesh.from_shapes({"porous": square - a - b, "a": a, "b": b}, maxh=0.06)
+
+
+def inclusions(kind):
+    """Their levels and rigid motions have almost no energy, so that no residual shows them."""
+    regions, data = ["porous", "a", "b"], {"young": 1e10, "permeability": 1e-20}
+    if kind == "steel":
+        data = {"young": {"porous": 1e3, "a": 2e11, "b": 2e11}, "permeability": 1e-14}
+    if kind == "gravel":
+        data["permeability"] = {"porous": 1e-20, "a": 1e-10, "b": 1e-10}
+    regions = regions[:1] if kind == "water" else regions
+    bed = physics.Biot(regions, poisson=0.3, viscosity=1e-3, storage=1e-11, **data)
+    plugins = [bed, Fixed(bed.displacement, "bottom"), Traction(bed, "top", (1, -1))]
+    plugins += [Fixed(bed.pressure, "top", 1), Fixed(bed.pressure, "bottom")]
+    if kind == "water":
+        plugins += [fluid := physics.Stokes(["a", "b"], viscosity=1e-3, density=1e3)]
+        plugins += [physics.NormalFlux(fluid, bed), physics.BeaversJosephSaffman(fluid, bed, 1)]
+    ours, theirs = (Simulation(two_discs(), plugins, solver=s) for s in ("multigrid", "umfpack"))
+    found, expected = ours.steady(), theirs.steady()
+    for field in (bed.pressure, bed.displacement):
+        one, two = (np.array(state[field].vec) for state in (found, expected))
+        # At these contrasts, two direct solvers agree to 1e-5.
+        assert abs(one - two).max() <= 3e-5 * abs(two).max(), field
+    return ours.work.solver
+
+
+@pytest.mark.parametrize("kind", ["steel", "gravel", "water"])
+def test_inclusions_of_extreme_contrast(kind):
+    assert inclusions(kind) == "multigrid"
+
+
+def test_a_mode_that_the_cycle_misses_is_noticed(monkeypatch, caplog):
+    monkeypatch.setattr(stars, "_bulges", lambda part: {})
+    assert inclusions("steel") != "multigrid"
+    assert "misses a part of a known error" in caplog.text
+
+
+class MeanPressure:
+    def __init__(self, bed):
+        self.bed, self.source = bed, Field("source", "porous", space=ngsolve.NumberSpace)
+
+    @hookimpl
+    def ngbiot_fields(self):
+        return [self.source]
+
+    @hookimpl
+    def ngbiot_terms(self, context):
+        p, q = (context.trial(each) for each in (self.bed.pressure, self.source))
+        w, r = (context.test(each) for each in (self.bed.pressure, self.source))
+        yield Term("mean", "stiffness", (q * w + p * r) * context.dx("porous"))
+
+
+def test_a_number_that_holds_a_mean_pressure():
+    mesh, plugins, dt = model("gel", plane())
+    compare(mesh, [*plugins, MeanPressure(plugins[1])], dt)
 
 
 def test_a_sealed_cavity_has_a_mean_pressure_of_zero():

@@ -14,8 +14,11 @@ from ngbiot.runtime.slabs import product
 from ngbiot.solvers.multigrid.algebra import Matrix, narrow, picker, rows_of, times, transposed
 from ngbiot.solvers.multigrid.stars import Members, Stars
 
-# Of a node's strongest link: the share that makes another strong, and below which it is a barrier.
-_STRONG, _JOINED = 0.2, 0.05
+# A link is strong if it has this share of the strongest at one of its ends.
+_STRONG = 0.2
+# One below this share of the pivots at its ends is a barrier. Behind it, a lens of gravel or a
+# stiff grain has modes of nearly no energy, which no residual shows: they must not get lost.
+_BARRIER = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,32 +28,40 @@ class Nodes:
     Attributes:
         node: That of each unknown, or -1 if it passes to the next level as it is.
         kind: Unknowns of different kinds never share a coarse function.
+        site: Those of one site always do, if they are in one aggregate.
         modes: A column for each function of low energy.
     """
 
     node: np.ndarray
     kind: np.ndarray
+    site: np.ndarray
     modes: np.ndarray
 
     @staticmethod
     def primal(stars: Stars, unknowns: np.ndarray) -> Nodes:
         vertex, axis = stars.vertex[unknowns], stars.axis[unknowns]
-        arms, dim = (stars.points - stars.points.mean(axis=0))[vertex], stars.points.shape[1]
-        modes = [1.0 * (np.maximum(axis, 0) == each) for each in range(dim)]
+        is_value, dim = stars.is_value[unknowns], stars.points.shape[1]
+        arms = stars.positions(unknowns) - np.outer(is_value, stars.points.mean(axis=0))
+        modes = [1.0 * is_value * (np.maximum(axis, 0) == each) for each in range(dim)]
         modes += [
             arms[:, a] * (axis == b) - arms[:, b] * (axis == a)
             for a, b in combinations(range(dim), 2)
         ]
-        return Nodes(vertex, stars.part[unknowns], np.column_stack(modes))
+        return Nodes(vertex, stars.part[unknowns], stars.site[unknowns], np.column_stack(modes))
 
     @staticmethod
     def dual(stars: Stars, unknowns: np.ndarray) -> Nodes:
         kind = stars.part[unknowns] + np.maximum(stars.axis[unknowns], 0)
-        return Nodes(stars.vertex[unknowns], kind, np.ones((len(unknowns), 1)))
+        return Nodes(
+            np.where(stars.is_value[unknowns], stars.vertex[unknowns], -1),
+            kind,
+            unknowns,
+            np.ones((len(unknowns), 1)),
+        )
 
     def scaled(self, factors: np.ndarray) -> Nodes:
         """In a basis whose functions are these factors times the present ones."""
-        return Nodes(self.node, self.kind, self.modes / factors[:, None])
+        return Nodes(self.node, self.kind, self.site, self.modes / factors[:, None])
 
     def patches(self) -> Members:
         """One for each node."""
@@ -102,14 +113,13 @@ def _groups(matrix: Matrix, nodes: Nodes) -> np.ndarray:
 
 def _pieces(matrix: Matrix, nodes: Nodes, groups: np.ndarray) -> np.ndarray:
     """That of each unknown: aggregates fall apart by kind, and where a barrier runs through."""
-    keys = nodes.node.astype(np.int64) * (nodes.kind.max(initial=0) + 2) + nodes.kind + 1
-    strength, own = _between(matrix, np.where(groups < 0, -1, keys))
+    strength, own = _between(matrix, np.where(groups < 0, -1, nodes.site))
     inside = own >= 0
     kind, group = np.zeros((2, strength.shape[0]), int)
     kind[own[inside]], group[own[inside]] = nodes.kind[inside], groups[inside]
-    strength.data *= kind[rows_of(strength)] == kind[strength.indices]
-    joined = _strong(strength, _JOINED)
-    joined.data *= group[rows_of(joined)] == group[joined.indices]
+    rows, columns, scale = rows_of(strength), strength.indices, np.sqrt(strength.diagonal())
+    together = (kind[rows] == kind[columns]) & (group[rows] == group[columns])
+    joined = _like(strength, together & (strength.data > _BARRIER * scale[rows] * scale[columns]))
     joined.eliminate_zeros()
     pieces = -1 - np.arange(len(own))
     pieces[inside] = connected_components(joined)[1][own[inside]]
@@ -173,4 +183,4 @@ def _fitted(nodes: Nodes, groups: np.ndarray, pieces: np.ndarray) -> tuple[Matri
     entries = basis[modes, rows], (rows, number[piece[rows], modes])
     tentative = narrow(sparse.coo_array(entries, shape=(size, exists.sum())))
     parent = first[np.nonzero(exists)[0]]
-    return tentative, Nodes(groups[parent], nodes.kind[parent], amounts[exists])
+    return tentative, Nodes(groups[parent], nodes.kind[parent], piece[parent], amounts[exists])

@@ -24,6 +24,8 @@ _STABILISATION = 0.5
 _COARSEST = 3000
 # The smoothing steps after each call of `strengthen`.
 _EFFORTS = (3, 6)
+# Below this ratio of a field's pivots, an iteration finds by itself any mode that the cycle misses.
+_CONTRAST = 1e7
 
 
 class Cycle:
@@ -53,8 +55,6 @@ class Cycle:
         # Equal orders for both would be unstable, but for what the unknowns left out would do.
         coarse.c = narrow(coarse.c + _STABILISATION * left_out[:dual, :dual])
         del left_out, members, _
-        if smoother.is_well_conditioned:
-            saddle.a.data = saddle.a.data.astype(np.float32)
         memory.release_freed()
         self._solve = _solver(
             coarse,
@@ -62,6 +62,7 @@ class Cycle:
             Nodes.dual(stars, coarse_p).scaled(scale[split : split + dual]),
             (stars.patches(coarse_u), stars.patches(coarse_p, interface=True)),
         )
+        self.probe = _probe(stars, pencil, c, free)
         self._smooth: Operator = smoother
         self._smoother, self._efforts = smoother, list(_EFFORTS)
         memory.release_freed()
@@ -83,6 +84,19 @@ class Cycle:
         steps = self._efforts.pop(0)
         self._smooth = Chebyshev.around(self._saddle, self._smoother, self._saddle.size, steps)
         return True
+
+
+def _probe(stars: Stars, pencil: Pencil, c: float, free: np.ndarray) -> np.ndarray:
+    """Waves through the fields whose coefficients differ so much that a mode could hide."""
+    pivots = abs(c * pencil.rate.diagonal() + pencil.stiffness.diagonal())
+    probe, random = np.zeros(pencil.size), np.random.default_rng(0)
+    for block in pencil.blocks:
+        own = block.start + np.flatnonzero((free & stars.is_value & (pivots > 0))[block])
+        if len(own) and pivots[own].max() > _CONTRAST * pivots[own].min():
+            points, size = stars.positions(own), np.ptp(stars.points, axis=0).max()
+            waves = random.standard_normal((3, points.shape[1]))[stars.axis[own]] * 8 / size
+            probe[own] = np.sin((points * waves).sum(axis=1)) + random.uniform(-0.3, 0.3, len(own))
+    return probe
 
 
 def _solver(

@@ -13,7 +13,7 @@ from ngbiot.solvers.multigrid.algebra import Matrix, picker, stacked, times, tra
 # The entries in one stack of patches.
 _ENTRIES = 2**20
 # An inverse with larger entries than this, for a unit diagonal, needs double precision.
-SINGLE = 3e4
+_SINGLE = 3e4
 
 
 @dataclass(eq=False)
@@ -72,7 +72,7 @@ class Patches:
 
         def work(stack: _Stack) -> None:
             blocks = stack.blocks.swapaxes(1, 2) @ stack.blocks
-            stack.blocks = blocks.astype(np.float32) if abs(blocks).max() < SINGLE else blocks
+            stack.blocks = blocks.astype(np.float32) if abs(blocks).max() < _SINGLE else blocks
 
         with team(self._cores) as spread:
             spread(work, self._stacks)

@@ -47,17 +47,13 @@ class Saddle:
                 (self.c, dual),
             )
         )
-        force = product(a, u.astype(a.dtype, copy=False)) + product(g, p)
+        force = product(a, u) + product(g, p)
         return np.concatenate([force, product(b, u) - product(c, p)])
 
     def part(self, primal: int, dual: int) -> Saddle:
         """A copy on so many of the first primal and dual unknowns."""
         u, p = slice(primal), slice(dual)
         return Saddle(self.a[u, u], self.g[u, p], self.b[p, u], self.c[p, p], self.symmetric)
-
-    def primal(self, vector: np.ndarray) -> np.ndarray:
-        """`A vector`, where A may be in single precision."""
-        return product(self.a, vector.astype(self.a.dtype, copy=False))
 
     def whole(self) -> Matrix:
         return narrow(sparse.block_array([[self.a, self.g], [self.b, -self.c]], format="csr"))
@@ -66,7 +62,11 @@ class Saddle:
         """Scale rows and columns alike, so that the pivots are about one. Return the factors."""
         primal = _inverse_root(abs(self.a.diagonal()))
         squares = Matrix((self.b.data**2, self.b.indices, self.b.indptr), shape=self.b.shape)
-        dual = _inverse_root(abs(self.c.diagonal()) + squares @ primal**2)
+        pivots = abs(self.c.diagonal()) + squares @ primal**2
+        # A multiplier may constrain dual unknowns alone.
+        rows = np.flatnonzero(pivots == 0)
+        pivots[rows] = self.c[rows].power(2) @ _inverse_root(pivots) ** 2
+        dual = _inverse_root(pivots)
         for matrix, rows, columns in (
             (self.a, primal, primal),
             (self.g, primal, dual),

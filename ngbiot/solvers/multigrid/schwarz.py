@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
-from ngbiot.solvers.multigrid.algebra import Matrix, transposed
+from ngbiot.solvers.multigrid.algebra import Matrix, narrow, transposed
 from ngbiot.solvers.multigrid.lines import Lines
-from ngbiot.solvers.multigrid.patches import SINGLE, Patches
+from ngbiot.solvers.multigrid.patches import Patches
 from ngbiot.solvers.multigrid.stars import Members
 
 
@@ -14,7 +15,10 @@ class Schwarz:
     """First ask for `between`, then `finish`, and then call it."""
 
     def __init__(self, matrix: Matrix, members: Members, symmetric: bool) -> None:
-        (small, long), self._size, self._symmetric = members, matrix.shape[0], symmetric
+        self._symmetric = symmetric
+        # An unknown with no pivot is left to the coarse levels.
+        usable = sparse.diags_array(1.0 * (matrix.diagonal() != 0))
+        small, long = (m if m is None else narrow(m @ usable).sorted_indices() for m in members)
         self._parts: list[Patches | Lines] = [Patches(matrix, small, symmetric)]
         if long is not None and long.nnz:
             self._parts.append(Lines(matrix, long, symmetric))
@@ -26,12 +30,9 @@ class Schwarz:
         whole, part = (sum((each[i] for each in others), first[i]) for i in range(2))
         return whole, part
 
-    def finish(self) -> bool:
-        """Say whether single precision will do for the matrix, whose diagonal is about one."""
+    def finish(self) -> None:
         for part in self._parts:
             part.finish()
-        probe = np.random.default_rng(0).uniform(-1, 1, self._size)
-        return bool(abs(self(probe)).max(initial=0) < SINGLE)
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         first, *others = (part(residual) for part in self._parts)

@@ -31,7 +31,6 @@ class Smoother:
     on_primal: Chebyshev
     on_dual: Chebyshev
     weight: float
-    is_well_conditioned: bool
 
     @staticmethod
     def of(
@@ -40,8 +39,8 @@ class Smoother:
         """It comes with S, and with what all but the first `coarse` unknowns add to B inv(D) G."""
         patches = Schwarz(saddle.a, primal, saddle.symmetric)
         whole, part = patches.between(saddle.b, saddle.g, coarse)
-        is_well_conditioned = patches.finish()
-        on_primal = Chebyshev.fitted(saddle.primal, patches, saddle.split, *_PRIMAL)
+        patches.finish()
+        on_primal = Chebyshev.fitted(partial(product, saddle.a), patches, saddle.split, *_PRIMAL)
         weight = _WEIGHT / abs(on_primal.top)
         schur = narrow(saddle.c + weight * whole)
         (patches := Schwarz(schur, dual, saddle.symmetric)).finish()
@@ -49,7 +48,7 @@ class Smoother:
             partial(product, schur), patches, schur.shape[0], *_DUAL[not coarse]
         )
         return (
-            Smoother(saddle, on_primal, on_dual, weight, is_well_conditioned),
+            Smoother(saddle, on_primal, on_dual, weight),
             schur,
             whole - part,
         )

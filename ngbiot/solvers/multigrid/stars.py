@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from ngbiot.assembly.cells import incidence
 from ngbiot.assembly.system import System
 from ngbiot.mesh.cells import elements_of
-from ngbiot.model.layout import bits
+from ngbiot.model.layout import Part, bits
 from ngbiot.solvers.method import is_nodal
 from ngbiot.solvers.multigrid.algebra import Matrix, narrow, picker, rows_of, transposed
 
@@ -33,7 +33,9 @@ class Stars:
 
     Attributes:
         is_coarse: For each unknown, whether it is in the first coarse space.
-        vertex: That of each unknown which is a value at a vertex; -1 if it is not coarsened.
+        is_value: Whether it is a value at a vertex. On curved cells, rotations need others too.
+        vertex: The one with which it is coarsened further; -1 if it is not.
+        site: The first component of its vector.
         axis: Which component of a vector it is; -1 for a scalar.
         part: A number for its space.
         order: All unknowns, so that neighbours in space are near each other in memory.
@@ -46,18 +48,23 @@ class Stars:
         self.points = np.array(mesh.ngmesh.Coordinates())[: mesh.nv]
         self.vertex, self.axis, self.part = (np.full(size, -1, np.int32) for _ in range(3))
         self.is_coarse, self.is_vector = np.ones(size, bool), np.zeros(len(system.blocks), bool)
-        first_axis = np.arange(size)
+        self.site = np.arange(size, dtype=np.int32)
+        self._bulges: dict[int, np.ndarray] = {}
+        is_curved = system.model.data.curve_order > 1
         for block, field in enumerate(layout.fields):
             self.is_vector[block] = layout.is_vector(field)
             count = mesh.dim if field.space is ngsolve.VectorH1 else 1
             for part in layout.parts[field] if is_nodal(field) else ():
                 start, stride = part.dofs.start, part.space.ndof // count
                 self.part[part.dofs], self.is_coarse[part.dofs] = start, False
-                first_axis[part.dofs] = start + np.arange(part.space.ndof) % stride
+                self.site[part.dofs] = start + np.arange(part.space.ndof) % stride
                 for axis in range(count):
                     own = slice(start + axis * stride, start + axis * stride + mesh.nv)
                     self.vertex[own], self.is_coarse[own] = np.arange(mesh.nv), True
-                    self.axis[own] = axis if count > 1 else -1
+                    self.axis[own.start : own.start + stride] = axis if count > 1 else -1
+                if count > 1 and is_curved:
+                    self._bulges |= _bulges(part)
+        self.is_value = self.vertex >= 0
 
         cells, in_cells = elements_of(mesh.ngmesh, mesh.dim).vertices, incidence(layout.space)
         in_cells.resize((len(cells), size))
@@ -75,8 +82,20 @@ class Stars:
         )
         first_patch = np.zeros(size, np.int32)
         first_patch[members.indices[::-1]] = rows_of(members)[::-1]
-        self.order = np.lexsort((first_axis, first_patch)).astype(np.int32)
+        self.order = np.lexsort((self.site, first_patch)).astype(np.int32)
         self._on_interface = _on_interfaces(system)
+        bent = np.flatnonzero(
+            np.isin(self.site, list(self._bulges)) & ~self.is_coarse & system.used
+        )
+        self.is_coarse[bent] = True
+        self.vertex[bent] = np.unique(cluster, return_index=True)[1][first_patch[bent]]
+
+    def positions(self, unknowns: np.ndarray) -> np.ndarray:
+        """The coefficients of x, y and z in the basis functions of some coarse unknowns."""
+        found = self.points[self.vertex[unknowns]] * self.is_value[unknowns, None]
+        for row in np.flatnonzero(~self.is_value[unknowns]):
+            found[row] = self._bulges.get(int(self.site[unknowns[row]]), 0)
+        return found
 
     def patches(self, unknowns: np.ndarray, *, interface: bool = False) -> Members:
         """The patches on some unknowns, in their order.
@@ -89,6 +108,15 @@ class Stars:
         if interface:
             long = sparse.vstack([long, Matrix(self._on_interface[None, unknowns])])
         return narrow(small).sorted_indices(), narrow(long).sorted_indices()
+
+
+def _bulges(part: Part) -> dict[int, np.ndarray]:
+    """The position's coefficients beyond the vertices, by site, where they are not zero."""
+    mesh, position = part.space.mesh, ngsolve.GridFunction(part.space, autoupdate=False)
+    position.Set(ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[: mesh.dim]), dual=True)
+    values = np.array(position.vec.FV().NumPy()).reshape(mesh.dim, -1).T
+    sites = np.flatnonzero(abs(values).max(axis=1) > 1e-11 * abs(values).max())
+    return {part.dofs.start + int(site): values[site] for site in sites[sites >= mesh.nv]}
 
 
 def _on_interfaces(system: System) -> np.ndarray:
