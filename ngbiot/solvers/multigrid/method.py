@@ -12,7 +12,7 @@ from ngbiot.solvers.pencil import Pencil
 
 NAME = "multigrid"
 # Beside the matrices, it takes about this many bytes for each entry and for each unknown.
-_PER_ENTRY, _PER_UNKNOWN = 16, 500
+_PER_ENTRY, _PER_UNKNOWN = 20, 700
 # Steps that a tolerance chooses need a new factorisation after about this many.
 _CHOSEN = 5
 
@@ -29,14 +29,15 @@ def _cycle(task: Task, pencil: Pencil, c: float, free: np.ndarray, symmetric: bo
 
 
 def _suits(task: Task, steps: float) -> bool:
-    """Whether it is faster than the best direct solver, by the fits in docs/multigrid.md."""
+    """Whether it is faster than the best direct solver, by fits to benchmarks/multigrid.py."""
     if task.dim == 2 or not task.is_nodal or mumps.has_options():
         return False
+    # Seconds on two cores, of which only the ratios matter.
     size, steps = task.size / 1e5, steps or _CHOSEN
-    own = size * (2.5 + 1.0 * min(steps, 40) + 0.5 * max(steps - 40, 0))
+    own = size * (4.5 + 1.2 * min(steps, 40) + 0.6 * max(steps - 40, 0))
     if single.is_installed() or mumps.is_installed():
-        return bool(own < 4 * size**1.7 + 0.25 * size**1.3 * steps)
-    return bool(own < 15 * size**2.3 + 0.25 * size**1.45 * steps)
+        return bool(own < 11 * size**1.6 + 0.35 * size**1.4 * steps)
+    return bool(own < 28 * size**2.3 + 0.55 * size**1.45 * steps)
 
 
 METHOD = Method(NAME, None, inverse=_cycle, suits=_suits, tentative=True)
