@@ -15,6 +15,8 @@ NAME = "multigrid"
 _PER_ENTRY, _PER_UNKNOWN = 20, 700
 # Steps that a tolerance chooses need a new factorisation after about this many.
 _CHOSEN = 5
+# Some models take more iterations than those that were measured, but no longer to factorise.
+_CAUTION = 1.3
 
 
 def _cycle(task: Task, pencil: Pencil, c: float, free: np.ndarray, symmetric: bool) -> Inverse:
@@ -34,7 +36,7 @@ def _suits(task: Task, steps: float) -> bool:
         return False
     # Seconds on two cores, of which only the ratios matter.
     size, steps = task.size / 1e5, steps or _CHOSEN
-    own = size * (4.5 + 1.2 * min(steps, 40) + 0.6 * max(steps - 40, 0))
+    own = _CAUTION * size * (4.5 + 1.2 * min(steps, 40) + 0.6 * max(steps - 40, 0))
     if single.is_installed() or mumps.is_installed():
         return bool(own < 11 * size**1.6 + 0.35 * size**1.4 * steps)
     return bool(own < 28 * size**2.3 + 0.55 * size**1.45 * steps)
