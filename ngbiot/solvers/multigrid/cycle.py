@@ -92,7 +92,8 @@ def _probe(stars: Stars, pencil: Pencil, c: float, free: np.ndarray) -> np.ndarr
     probe, random = np.zeros(pencil.size), np.random.default_rng(0)
     for block in pencil.blocks:
         own = block.start + np.flatnonzero((free & stars.is_value & (pivots > 0))[block])
-        if len(own) and pivots[own].max() > _CONTRAST * pivots[own].min():
+        inner = pivots[own[~stars.on_interface[own]]]  # Friction is no contrast between bodies.
+        if len(inner) and inner.max() > _CONTRAST * inner.min():
             points, size = stars.positions(own), np.ptp(stars.points, axis=0).max()
             waves = random.standard_normal((3, points.shape[1]))[stars.axis[own]] * 8 / size
             probe[own] = np.sin((points * waves).sum(axis=1)) + random.uniform(-0.3, 0.3, len(own))

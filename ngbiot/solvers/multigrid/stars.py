@@ -39,6 +39,7 @@ class Stars:
         axis: Which component of a vector it is; -1 for a scalar.
         part: A number for its space.
         order: All unknowns, so that neighbours in space are near each other in memory.
+        on_interface: Whether it lies where fields meet.
         is_vector: For each block, whether it is a field of vectors.
     """
 
@@ -83,7 +84,7 @@ class Stars:
         first_patch = np.zeros(size, np.int32)
         first_patch[members.indices[::-1]] = rows_of(members)[::-1]
         self.order = np.lexsort((self.site, first_patch)).astype(np.int32)
-        self._on_interface = _on_interfaces(system)
+        self.on_interface = _on_interfaces(system)
         bent = np.flatnonzero(
             np.isin(self.site, list(self._bulges)) & ~self.is_coarse & system.used
         )
@@ -106,7 +107,7 @@ class Stars:
         right = transposed(picker(unknowns, len(self.order)))
         small, long = self._small @ right, self._long @ right
         if interface:
-            long = sparse.vstack([long, Matrix(self._on_interface[None, unknowns])])
+            long = sparse.vstack([long, Matrix(self.on_interface[None, unknowns])])
         return narrow(small).sorted_indices(), narrow(long).sorted_indices()
 
 
