@@ -94,7 +94,9 @@ class Iteration:
             sizes, changes, steps, moves = map(
                 pencil.magnitudes, (guess + change, change, step, change - old)
             )
-            is_due = count == 4 or (progress.is_slow and count % 10 == 0)
+            # The noise of another iterate must not excuse this one.
+            is_due = count == 4 or (count > 4 and gauge is not None and gauge.is_noisy(sizes))
+            is_due = is_due or (progress.is_slow and count % 10 == 0)
             if (is_due or (steps <= ERROR * sizes).all()) and not (gauge and gauge.fits(sizes)):
                 gauge = measure(guess + change)
 
