@@ -82,6 +82,7 @@ class Iteration:
             self._mixed = pencil, c, Mixing(pencil.blocks)
         mixing, change, residual = self._mixed[2], np.zeros(len(guess)), start
         is_own, progress = pencil is self.pencil and c == self.c, _Progress()
+        peaks = np.zeros(len(pencil.blocks))
         mixing.begin()
         for count in range(1, _MOST_ITERATIONS):
             step = self(residual)
@@ -89,7 +90,9 @@ class Iteration:
                 break
             mixing.add(change, step)
             sizes = pencil.magnitudes(guess + (change if count > 1 else step))
-            old, change = change, mixing.best(1 / _allowed(gauge, sizes))
+            # A field that is zero would outweigh all others, were it judged by its own size.
+            peaks = np.maximum(peaks, pencil.magnitudes(step))
+            old, change = change, mixing.best(1 / (_allowed(gauge, sizes) + ERROR * peaks))
             residual = (start - pencil.apply(c, change)) * self._free
             sizes, changes, steps, moves = map(
                 pencil.magnitudes, (guess + change, change, step, change - old)
