@@ -100,7 +100,8 @@ class Iteration:
             # The noise of another iterate must not excuse this one.
             is_due = count == 4 or (count > 4 and gauge is not None and gauge.is_noisy(sizes))
             is_due = is_due or (progress.is_slow and count % 10 == 0)
-            if (is_due or (steps <= ERROR * sizes).all()) and not (gauge and gauge.fits(sizes)):
+            is_near = (steps <= 40 * _allowed(gauge, sizes)).all()
+            if (is_due or is_near) and not (gauge and gauge.fits(sizes)):
                 gauge = measure(guess + change)
 
             allowed = _allowed(gauge, sizes)
