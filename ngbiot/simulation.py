@@ -208,7 +208,8 @@ class Simulation:
         with closing(Recorder(self._source, start, output, None, None, None)) as recorder:
             recorder.open(start.t, resume=False, overwrite=overwrite)
             equations = LevelSolver(self._system, self._choice, self._work)
-            snapshot = Snapshot.solved(equations.solve(start.t, (), start.values, 0.0)[0])
+            guess = self._system.partition.part(start.values)
+            snapshot = Snapshot.solved(equations.solve(start.t, (), guess, 0.0)[0])
             recorder.store_alone(snapshot)
         state = State(self._source, snapshot)
         self._present(state)

@@ -52,7 +52,9 @@ def model(regime, enclosed, length=1.0, time=1.0, mass=1.0, solver="auto"):
 
 def refined_lu(system, dt, count):
     free = np.flatnonzero(system.free)
-    rate, stiffness = (matrix[free][:, free].astype(np.longdouble) for matrix in system.matrices())
+    rate, stiffness = (
+        matrix.inner[free][:, free].astype(np.longdouble) for matrix in system.matrices()
+    )
     levels = [np.zeros(len(free), dtype=np.longdouble)] * 2
     for n in range(1, count + 1):
         c, history = (

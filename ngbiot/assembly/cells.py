@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import ngsolve
@@ -9,57 +10,56 @@ import numpy as np
 from scipy import sparse
 
 from ngbiot.assembly.forms import to_sparse
-from ngbiot.kinds import Expression, Integral
+from ngbiot.kinds import Expression, Integral, Summand
 from ngbiot.model.data.expressions import summands
 from ngbiot.model.model import Model
+from ngbiot.runtime.split import Split
 from ngbiot.runtime.threads import threads
 
 
 class Cells:
-    """A space, and how its unknowns follow from those of the whole system.
+    """A space on all cells. Its unknowns are those of the fields, or an `expansion` times them."""
 
-    Without `numbers` it is on the whole mesh. A negative number marks an unused unknown. With an
-    `expansion`, its unknowns are that matrix times those of the fields.
-    """
+    def __init__(self, space: ngsolve.FESpace, expansion: sparse.csr_array | None = None) -> None:
+        self.space, self.expansion = space, expansion
 
-    def __init__(
-        self,
-        space: ngsolve.FESpace,
-        numbers: np.ndarray | None = None,
-        expansion: sparse.csr_array | None = None,
-    ) -> None:
-        self.space, self._numbers, self._expansion = space, numbers, expansion
+    def confined(self, integral: Integral) -> Integral:
+        """The integral on these cells, if a mask of `elements` cannot see to that."""
+        return integral
 
-    def matrix(
-        self, assembled: ngsolve.BaseMatrix, size: int, *, spend: bool = False
-    ) -> sparse.csr_array:
-        """This summand of a matrix on all `size` unknowns. `spend` is as for `to_sparse`."""
-        local = to_sparse(assembled, spend=spend)
-        if self._expansion is not None:
-            local = sparse.csr_array(self._expansion.T @ local @ self._expansion)
-            local.sort_indices()
-        if self._numbers is None:
-            local.resize((size, size))
-            return local
-        entries = local.tocoo()
-        places = self._numbers[entries.row], self._numbers[entries.col]
-        return sparse.csr_array((entries.data, places), shape=(size, size))
+    def elements(self, summand: Summand) -> np.ndarray | None:
+        """A mask of the elements on which to assemble an integral; None for all."""
+        return None
+
+    def quietly(self) -> AbstractContextManager[None]:
+        """The context in which to build a form."""
+        return nullcontext()
+
+    def matrix(self, assembled: ngsolve.BaseMatrix, size: int, *, spend: bool = False) -> Split:
+        """The matrix on this process's `size` unknowns. `spend` is as for `to_sparse`."""
+        matrix = self._summand(assembled, spend)
+        matrix.resize((size, size))
+        return Split(matrix)
 
     def add(self, assembled: ngsolve.BaseVector, total: np.ndarray) -> None:
-        """Add this summand of a vector to the whole."""
+        """Add to a vector on this process's unknowns."""
         local = assembled.FV().NumPy()
-        if self._expansion is not None:
-            local = self._expansion.T @ local
-        if self._numbers is None:
-            total[: len(local)] += local
-        else:
-            np.add.at(total, self._numbers[self._numbers >= 0], local[self._numbers >= 0])
+        if self.expansion is not None:
+            local = self.expansion.T @ local
+        total[: len(local)] += local
 
     def restrict(self, values: np.ndarray) -> np.ndarray:
-        """The unknowns of these cells."""
-        if self._expansion is not None:
-            return np.asarray(self._expansion @ values[: self._expansion.shape[1]])
-        return values[: self.space.ndof] if self._numbers is None else values[self._numbers]
+        """The unknowns of the space."""
+        if self.expansion is not None:
+            return np.asarray(self.expansion @ values[: self.expansion.shape[1]])
+        return values[: self.space.ndof]
+
+    def _summand(self, assembled: ngsolve.BaseMatrix, spend: bool) -> sparse.csr_array:
+        local = to_sparse(assembled, spend=spend)
+        if self.expansion is not None:
+            local = sparse.csr_array(self.expansion.T @ local @ self.expansion)
+            local.sort_indices()
+        return local
 
 
 def incidence(space: ngsolve.FESpace) -> sparse.csr_array:
@@ -89,26 +89,20 @@ def cell_pattern(space: ngsolve.FESpace, size: int) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One integral of a term. Its kind is the term's, or "offset" for content with no unknown.
-
-    `integral` is on `cells`, which is None where another process assembles all of it. `whole` and
-    its `integrand` are on the whole mesh, so that all processes agree on when they have changed.
-    """
+    """One integral of a term. Its kind is the term's, or "offset" for content with no unknown."""
 
     plugin: object
     name: str
     kind: str
     integrand: Expression
-    whole: Integral
     integral: Integral
-    cells: Cells | None
 
 
-def pieces(model: Model, cells: Cells) -> list[Piece]:
+def pieces(model: Model) -> list[Piece]:
     found = []
     for plugin, term in model.terms:
         for each in summands([term.integral]):
             is_offset = term.kind == "content" and "trial" not in model.read(each.coef).leaves
             kind, integral = "offset" if is_offset else term.kind, each.coef * each.symbol
-            found.append(Piece(plugin, term.name, kind, each.coef, integral, integral, cells))
+            found.append(Piece(plugin, term.name, kind, each.coef, integral))
     return found

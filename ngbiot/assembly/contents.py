@@ -31,7 +31,7 @@ def key(system: System, field: Field) -> str:
 def rows(system: System) -> dict[Field, np.ndarray]:
     """For each field whose equation has a content: its own rows, and those of its borders."""
     model, start = system.model, system.size
-    held = [piece.whole for piece in system.whole.pieces if piece.kind in ("content", "offset")]
+    held = [piece.integral for piece in system.whole.pieces if piece.kind in ("content", "offset")]
     found = {
         field: np.arange(dofs.start, dofs.stop)
         for field, dofs in model.layout.dofs.items()
@@ -86,7 +86,9 @@ def carried(old: System, field: Field, new: System) -> np.ndarray | None:
     )
 
     def tested(only: np.ndarray | None) -> np.ndarray:
-        return vector_of(LoadForm([integral], new.model.space, only=only))[layout.dofs[field]]
+        return vector_of(LoadForm([integral], new.model.space, only=lambda _: only))[
+            layout.dofs[field]
+        ]
 
     borders = [border for border in new.whole.borders if border.field is field]
     linings = np.zeros(sum(each.field is field for each in new.whole.linings))
@@ -111,15 +113,15 @@ def _density(system: System, field: Field, unit: Expression) -> Expression | Non
     known = {id(proxy): value for proxy, value in stand_ins if proxy.dim == value.dim}
     by_material = dict.fromkeys(layout.materials[field], CF(0))
     for piece in system.whole.pieces:
-        if piece.kind not in ("content", "offset") or field not in model.tested(piece.whole):
+        if piece.kind not in ("content", "offset") or field not in model.tested(piece.integral):
             continue
         try:
             value = rewritten(model.read(piece.integrand), lambda node: known.get(id(node.cf)))
         except NotRebuilt:
             return None
-        if is_on_surface(piece.whole[0]) or Reader()(value).leaves & {"trial", "test"}:
+        if is_on_surface(piece.integral[0]) or Reader()(value).leaves & {"trial", "test"}:
             return None
-        mask = region_of(piece.whole[0], layout.mesh).Mask()
+        mask = region_of(piece.integral[0], layout.mesh).Mask()
         by_material = {i: own + value if mask[i] else own for i, own in by_material.items()}
     return piecewise(by_material)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
 
 import ngsolve
 import numpy as np
@@ -16,6 +16,9 @@ from ngbiot.runtime import memory
 # NGSolve has little memory for the points at which it goes from a facet to its cell.
 _FEW_POINTS = 64
 _ROWS = 8192
+
+# From an integral to a mask of the elements on which it is wanted, or to None for all.
+Only = Callable[[Summand], np.ndarray | None]
 
 
 def to_sparse(matrix: ngsolve.BaseMatrix, *, spend: bool = False) -> sparse.csr_array:
@@ -45,26 +48,26 @@ def bilinear_form(
     test_space: ngsolve.FESpace | None = None,
     *,
     read: Reader | None = None,
-    only: np.ndarray | None = None,
+    only: Only = lambda summand: None,
+    has_matrix: bool = True,
 ) -> ngsolve.BilinearForm:
-    """With `only`, a mask of elements, the form is on those, and can only be applied."""
     if test_space is None:
-        form = ngsolve.BilinearForm(space, check_unused=False, nonassemble=only is not None)
+        form = ngsolve.BilinearForm(space, check_unused=False, nonassemble=not has_matrix)
     else:
         form = ngsolve.BilinearForm(trialspace=space, testspace=test_space, check_unused=False)
     read = read or Reader()
     for each in _tested(integrals, read):
-        if only is None:
+        if (mask := only(each)) is None:
             form += _compiled(each, read)
         else:
             integrator = _compiled(each, read)[0].MakeBFI()
-            integrator.SetDefinedOnElements(ngsolve.BitArray(only.tolist()))
+            integrator.SetDefinedOnElements(ngsolve.BitArray(mask.tolist()))
             form.Add(integrator)
     return form
 
 
 class LoadForm:
-    """A linear form, on all elements or on `only` those of a mask.
+    """A linear form.
 
     Unless `shared` is None, elements in which other cuts than those lie get a fine rule.
     """
@@ -75,27 +78,27 @@ class LoadForm:
         space: ngsolve.FESpace,
         *,
         read: Reader | None = None,
-        only: np.ndarray | None = None,
+        only: Only = lambda summand: None,
         shared: Container[str] | None = None,
     ) -> None:
-        self.space, self._only, read = space, only, read or Reader()
+        self.space, read = space, read or Reader()
         self._form = ngsolve.LinearForm(space)
-        self._cut: list[tuple[Cuts, ngsolve.LFI, list[ngsolve.LFI], int]] = []
+        self._cut: list[tuple[Cuts, ngsolve.LFI, list[ngsolve.LFI], np.ndarray]] = []
         for each in _tested(integrals, read):
             integral, node = _compiled(each, read)[0], read(each.coef)
             self._form.Add(plain := integral.MakeLFI())
-            if only is not None:
-                plain.SetDefinedOnElements(ngsolve.BitArray(only.tolist()))
+            if (mask := only(each)) is not None:
+                plain.SetDefinedOnElements(ngsolve.BitArray(mask.tolist()))
             if shared is not None and node.has_cut and str(plain) == "Symbolic LFI":
                 region = region_of(each, space.mesh)
                 if cuts := Cuts(node, region, shared):
                     fine = self._add_fine(integral, cuts, "neighbour" in node.leaves)
-                    self._cut.append((cuts, plain, fine, space.mesh.GetNE(region.VB())))
+                    mask = np.ones(space.mesh.GetNE(region.VB()), bool) if mask is None else mask
+                    self._cut.append((cuts, plain, fine, mask))
 
     def Assemble(self) -> ngsolve.LinearForm:
-        for cuts, plain, fine, count in self._cut:
-            is_cut = np.bincount(cuts.elements(), minlength=count) > 0
-            wanted = True if self._only is None else self._only
+        for cuts, plain, fine, wanted in self._cut:
+            is_cut = np.bincount(cuts.elements(), minlength=len(wanted)) > 0
             plain.SetDefinedOnElements(ngsolve.BitArray((wanted & ~is_cut).tolist()))
             elements = ngsolve.BitArray((wanted & is_cut).tolist())
             for integrator in fine:

@@ -35,18 +35,22 @@ class Share:
     def content(self, values: np.ndarray) -> np.ndarray:
         return np.asarray(self._vector(("content",), values) + self._vector(("offset",), None))
 
+    def _mask(self, summand: object) -> np.ndarray:
+        return self.only
+
     def _vector(self, kinds: tuple[str, ...], argument: np.ndarray | None) -> np.ndarray:
         cells, read = self._whole.cells, self._whole.model.read
         if kinds not in self._forms:
-            integrals = [piece.whole for piece in self.pieces if piece.kind in kinds]
+            integrals = [piece.integral for piece in self.pieces if piece.kind in kinds]
             if not integrals:
                 self._forms[kinds] = None
             elif argument is None:
-                options = {"read": read, "only": self.only, "shared": self._whole.shared}
-                self._forms[kinds] = LoadForm(integrals, cells.space, **options)  # type: ignore[arg-type]
+                self._forms[kinds] = LoadForm(
+                    integrals, cells.space, read=read, only=self._mask, shared=self._whole.shared
+                )
             else:
                 self._forms[kinds] = bilinear_form(
-                    integrals, cells.space, read=read, only=self.only
+                    integrals, cells.space, read=read, only=self._mask, has_matrix=False
                 )
         form, total = self._forms[kinds], np.zeros(self._whole.model.layout.size)
         if isinstance(form, LoadForm):
@@ -88,7 +92,7 @@ class Whole:
 
     def on_surfaces(self, field: Field) -> list[Piece]:
         """The pieces on boundaries and interfaces that may enter a field's equation."""
-        return [piece for piece in self._entering(field) if is_on_surface(piece.whole[0])]
+        return [piece for piece in self._entering(field) if is_on_surface(piece.integral[0])]
 
     def on_patches(self, pieces: Sequence[Piece], patches: frozenset[int]) -> Share:
         facets = elements_of(self.model.topology.mesh.ngmesh, self.model.topology.dim - 1)
@@ -107,7 +111,9 @@ class Whole:
             every = np.concatenate(own)
             shared = np.flatnonzero(np.bincount(every[every >= 0]) > 1)
             beside = np.isin(cells.vertices, shared).any(axis=1)
-            pieces = [piece for piece in self._entering(field) if not is_on_surface(piece.whole[0])]
+            pieces = [
+                piece for piece in self._entering(field) if not is_on_surface(piece.integral[0])
+            ]
             for index, vertices in zip(materials, own, strict=True):
                 share = Share(self, pieces, beside & (cells.index == index))
                 found.append(Border(field, index, np.intersect1d(vertices, shared), share))
@@ -117,7 +123,7 @@ class Whole:
     def linings(self) -> list[Lining]:
         layout = self.model.layout
         found = [
-            (field, piece, region_of(piece.whole[0], layout.mesh).Mask())
+            (field, piece, region_of(piece.integral[0], layout.mesh).Mask())
             for field in layout.fields
             for piece in (self.on_surfaces(field) if field.space is ngsolve.H1 else ())
             if piece.kind in ("content", "offset")
@@ -134,6 +140,6 @@ class Whole:
         return [
             piece
             for piece in self.pieces
-            if field in model.tested(piece.whole)
-            and not is_on_skeleton(piece.whole[0], *model.scalars)
+            if field in model.tested(piece.integral)
+            and not is_on_skeleton(piece.integral[0], *model.scalars)
         ]

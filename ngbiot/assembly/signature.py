@@ -6,8 +6,6 @@ import numpy as np
 
 from ngbiot.assembly.system import System
 from ngbiot.errors import NgbiotError
-from ngbiot.runtime import ranks
-from ngbiot.runtime.slabs import product, term_sizes
 
 
 def scatter(count: int) -> np.ndarray:
@@ -18,12 +16,14 @@ def scatter(count: int) -> np.ndarray:
 
 def of(system: System, values: np.ndarray) -> np.ndarray:
     """Rows of a checksum and a size: for each field, of each kind of term at these values."""
-    vectors = [ranks.total(product(matrix, values)) for matrix in system.matrices()]
+    own, whole = system.partition.part(values), system.partition.whole
+    vectors = [whole(matrix @ own) for matrix in system.matrices()]
     fixed = np.zeros(system.size)
     fixed[system.essential.dofs] = system.essential.values()
-    vectors += [system.load(), fixed, system.nonlinear(values) if system.nonlinear else 0 * fixed]
+    nonlinear = whole(system.nonlinear(own)) if system.nonlinear else 0 * fixed
+    vectors += [whole(system.load()), fixed, nonlinear]
     # Terms that cancel leave rounding errors as large as those of the terms themselves.
-    sizes = [ranks.total(term_sizes(matrix, values)) for matrix in system.matrices()]
+    sizes = [whole(matrix.term_sizes(own)) for matrix in system.matrices()]
     sizes += [abs(vectors[2]) + sizes[1], abs(fixed) + abs(values), abs(vectors[4]) + sizes[1]]
     weights = scatter(system.size)
     return np.array(
@@ -42,5 +42,5 @@ def fits(system: System, values: np.ndarray, signature: np.ndarray) -> bool:
         return False
     if own.shape != signature.shape:
         return False
-    # The sizes depend on how the ranks share the matrices, so they only give the scale.
+    # Stored sizes may be those of summands on several ranks, so they only give the scale.
     return bool((abs(own - signature)[:, 0] <= 1e-8 * own[:, 1]).all())

@@ -18,6 +18,7 @@ from ngbiot.assembly.cuts import cuts_in, identity
 from ngbiot.assembly.essential import Essential
 from ngbiot.assembly.forms import placed
 from ngbiot.assembly.multipliers import Multipliers
+from ngbiot.assembly.partition import Partition
 from ngbiot.assembly.points import point_load
 from ngbiot.assembly.rims import Rim
 from ngbiot.assembly.shares import Whole
@@ -28,22 +29,21 @@ from ngbiot.model.hooks import blaming
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
 from ngbiot.runtime import ranks
-from ngbiot.runtime.slabs import product, term_sizes
+from ngbiot.runtime.split import Split
 
 
 class System:
-    """All methods but `prepare` work at the present `ngbiot.t`, inside `clock.at`."""
+    """All methods but `prepare` work at the present `ngbiot.t`, inside `clock.at`.
+
+    The matrices, `nonlinear`, `load` and `own_residual` are on this process's unknowns, as the
+    `partition` has them. All else is on the whole.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, layout, read = model, model.layout, model.read
         cells = Cells(model.space, expansion=expansion(model) if model.traces else None)
-        found = pieces(model, cells)
-        if ranks.count() > 1:
-            from ngbiot.assembly.distributed import distributed
-
-            found = distributed(model, found)
         # NGSolve folds a product with zero into a constant.
-        found = [piece for piece in found if "test" in read(piece.integrand).leaves]
+        found = [piece for piece in pieces(model) if "test" in read(piece.integrand).leaves]
         in_matrices = (read(p.integrand) for p in found if p.kind not in ("load", "offset"))
         shared = frozenset(identity(cut) for node in in_matrices for cut in cuts_in(node))
         self.whole = Whole(model, cells, found, shared)
@@ -67,27 +67,39 @@ class System:
         # The unknowns of each field, then those of each field's multipliers.
         self.blocks = [*layout.dofs.values(), *(place for place, _ in self.multipliers.values())]
 
-        self._loads: list[tuple[slice | np.ndarray, Tracked]] = [
-            (slice(None), load) for load in terms.loads(self._of("load"), self.size, read, shared)
+        self.partition = Partition(self.blocks)
+        self.vertex_owners = np.zeros(layout.mesh.nv, np.int32)
+        if ranks.count() > 1:
+            from ngbiot.assembly.portions import Portion
+
+            tied = [np.zeros(0, int), *(rows.vertices for _, rows in self.multipliers.values())]
+            cells = portion = Portion(model, cells, self.blocks, np.concatenate(tied))
+            self.partition, self.vertex_owners = portion.partition, portion.vertex_owners
+        self._site = site = terms.Site(cells, self.partition, read)
+
+        self._loads = terms.loads(self._of("load"), site, shared)
+        # Every process computes all of these, on a few unknowns.
+        self._placed = [
+            (np.arange(place.start, place.stop), rows.load)
+            for place, rows in self.multipliers.values()
         ]
-        self._loads += [(place, rows.load) for place, rows in self.multipliers.values()]
         # Each with the material in which it lies.
         self.point_loads: list[tuple[int, np.ndarray, Tracked]] = []
         for plugin, load in model.point_loads:
             with blaming(plugin):
                 self.point_loads.append(point_load(model, load))
-        self._loads += [(dofs, load) for _, dofs, load in self.point_loads]
+        self._placed += [(dofs, load) for _, dofs, load in self.point_loads]
         self._rims = []
         for plugin, item in model.rims:
             with blaming(plugin):
                 if len((rim := Rim(model, item)).dofs):
                     self._rims.append(rim)
                     inputs = Inputs([rim.weight * rim.gradient], read)
-                    self._loads.append((rim.dofs, Tracked(rim.load, inputs)))
-        self._offsets = terms.loads(self._of("offset"), self.size, read, shared)
+                    self._placed.append((rim.dofs, Tracked(rim.load, inputs)))
+        self._offsets = terms.loads(self._of("offset"), site, shared)
         self.nonlinear = None
         if self._of("nonlinear"):
-            self.nonlinear = terms.Nonlinear(self._of("nonlinear"), self.size, read)
+            self.nonlinear = terms.Nonlinear(self._of("nonlinear"), site)
         self.has_content = bool(self._of("content", "offset"))
         self.content_varies = Inputs(
             [p.integrand for p in self._of("content", "offset")], read
@@ -101,27 +113,28 @@ class System:
     @cached_property
     def _matrices(self) -> tuple[terms.Matrix, terms.Matrix]:
         rate = stiffness = sparse.csr_array((self.size, self.size))
-        dofs, read = self.model.layout.dofs, self.model.read
-        for field, (place, rows) in self.multipliers.items() if ranks.is_first() else ():
+        dofs, site = self.model.layout.dofs, self._site
+        for field, (place, rows) in self.multipliers.items():
             holds = placed(rows.holds, place.start, dofs[field].start, self.size)
             stiffness = stiffness + holds + holds.T
             for other, block in rows.follows.items():
                 follows = placed(block, place.start, dofs[other].start, self.size)
                 rate, stiffness = rate - follows, stiffness - follows.T
-        rates = terms.parts(self._of("content", "rate"), self.size, read)
+        rates = terms.parts(self._of("content", "rate"), site)
         if self.content_varies:
-            rates = [*terms.parts(self._of("rate"), self.size, read), self._content.as_part()]
-        springs = terms.parts(self._of("stiffness"), self.size, read)
-        springs += [terms.diagonal(rim, self.size, read) for rim in self._rims]
-        return terms.Matrix(rates, rate), terms.Matrix(springs, stiffness)
+            rates = [*terms.parts(self._of("rate"), site), self._content.as_part()]
+        springs = terms.parts(self._of("stiffness"), site)
+        springs += [terms.diagonal(rim, site) for rim in self._rims]
+        split = self.partition.split
+        return terms.Matrix(rates, split(rate)), terms.Matrix(springs, split(stiffness))
 
     @cached_property
     def _content(self) -> terms.Matrix:
-        parts = terms.parts(self._of("content"), self.size, self.model.read)
-        return terms.Matrix(parts, sparse.csr_array((self.size, self.size)))
+        parts = terms.parts(self._of("content"), self._site)
+        return terms.Matrix(parts, Split(sparse.csr_array((self.partition.size,) * 2)))
 
-    def matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """This process's summands of C + N and M: the same objects while they do not change."""
+    def matrices(self) -> tuple[Split, Split]:
+        """C + N and M: the same objects while they do not change."""
         if (fingerprint := self._ranged.fingerprint()) != self._in_range:
             self.model.data.check_varying(clock.t.Get())
             self._in_range = fingerprint
@@ -130,8 +143,8 @@ class System:
 
     def content(self, values: np.ndarray) -> np.ndarray:
         """`C U`; then its parts at the vertices of `whole.borders`, and in `whole.linings`."""
-        whole = ranks.total(product(self._content.now(), values))
-        whole = sum((offset() for offset in self._offsets), whole)
+        own = self._content.now() @ self.partition.part(values)
+        whole = self.partition.whole(sum((offset() for offset in self._offsets), own))
         dofs = self.model.layout.dofs
         parts = [b.share.content(values)[dofs[b.field]][b.vertices] for b in self.whole.borders]
         count = self.model.layout.mesh.nv
@@ -143,32 +156,33 @@ class System:
 
     def content_sizes(self, values: np.ndarray) -> np.ndarray:
         """The sum of the absolute values of the terms in each row of `C U`."""
-        return ranks.total(term_sizes(self._content.now(), values))
+        return self.partition.whole(self._content.now().term_sizes(self.partition.part(values)))
 
     def load(self) -> np.ndarray:
-        load = np.zeros(self.size)
-        for place, part in self._loads:
-            load[place] += part()
+        load = sum((part() for part in self._loads), np.zeros(self.partition.size))
+        for dofs, part in self._placed:
+            self.partition.add(load, dofs, part())
         return load
 
-    def residual(
-        self, values: np.ndarray, rates: np.ndarray, load: np.ndarray | None = None
-    ) -> np.ndarray:
+    def residual(self, values: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """`F - (C + N) rates - M values - G(values)`; on fixed unknowns, minus the reaction."""
+        part = self.partition.part
+        return self.partition.whole(self.own_residual(part(values), part(rates), self.load()))
+
+    def own_residual(self, values: np.ndarray, rates: np.ndarray, load: np.ndarray) -> np.ndarray:
         rate, stiffness = self.matrices()
-        residual = (self.load() if load is None else load) - ranks.total(
-            product(rate, rates) + product(stiffness, values)
-        )
-        return residual - self.nonlinear(values) if self.nonlinear else residual
+        residual = load - (rate @ rates + stiffness @ values)
+        return np.asarray(residual - self.nonlinear(values) if self.nonlinear else residual)
 
     def coefficients(self) -> list[np.ndarray]:
         """Numbers that change whenever the matrices or the nonlinear terms do."""
-        found = [np.zeros(0)]
+        found, partition = [np.zeros(0)], self.partition
         if self._in_matrices.varies:
-            vector = np.random.default_rng(0).uniform(1, 2, self.size)
-            images = [ranks.total(product(matrix, vector)) for matrix in self.matrices()]
+            vector = partition.part(np.random.default_rng(0).uniform(1, 2, self.size))
+            images = [partition.whole(matrix @ vector) for matrix in self.matrices()]
             found = [image[block] for image in images for block in self.blocks]
-        return [*found, *self._in_nonlinear.factors()[:, None], *(each() for each in self._offsets)]
+        offsets = [partition.whole(each()) for each in self._offsets]
+        return [*found, *self._in_nonlinear.factors()[:, None], *offsets]
 
     @cached_property
     def _in_matrices(self) -> Inputs:
@@ -181,5 +195,5 @@ class System:
 
     def prepare(self, times: Sequence[float]) -> None:
         """Get ready for a run through these times."""
-        for tracked in [*(load for _, load in self._loads), *self.essential.tracked]:
+        for tracked in [*self._loads, *(load for _, load in self._placed), *self.essential.tracked]:
             tracked.prepare(times)

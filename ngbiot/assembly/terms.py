@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import ngsolve
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import sparse
 
 from ngbiot.assembly.cells import Cells, Piece
 from ngbiot.assembly.forms import LoadForm, bilinear_form
+from ngbiot.assembly.partition import Partition
 from ngbiot.assembly.rims import Rim
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.errors import SetupError
@@ -21,17 +23,23 @@ from ngbiot.kinds import Expression, Form
 from ngbiot.model.data.expressions import Reader
 from ngbiot.model.hooks import describe
 from ngbiot.runtime import ranks, shortcuts
+from ngbiot.runtime.split import Split
 from ngbiot.runtime.threads import threads
 
 
-def _forms(pieces: Sequence[Piece], make: Callable[..., Form]) -> list[tuple[Cells, Form]]:
-    """One form for each set of cells on which this process has something to assemble."""
-    shares = dict.fromkeys(piece.cells for piece in pieces)
-    return [
-        (cells, make([piece.integral for piece in pieces if piece.cells is cells], cells.space))
-        for cells in shares
-        if cells is not None
-    ]
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Where a process assembles, and which rows it then keeps."""
+
+    cells: Cells
+    partition: Partition
+    read: Reader
+
+    def form(self, pieces: Sequence[Piece], make: Callable[..., Form], **options: Any) -> Form:
+        cells = self.cells
+        integrals = [cells.confined(piece.integral) for piece in pieces]
+        with cells.quietly():
+            return make(integrals, cells.space, read=self.read, only=cells.elements, **options)
 
 
 @contextmanager
@@ -49,8 +57,8 @@ def _explained(
         raise SetupError(f"{names} cannot be assembled. NGSolve says: {error}") from error
 
 
-def _sum(matrices: list[sparse.csr_array]) -> sparse.csr_array:
-    filled = [matrix for matrix in matrices if matrix.nnz] or matrices
+def _sum(matrices: list[Split]) -> Split:
+    filled = [matrix for matrix in matrices if ranks.some(matrix.nnz)] or matrices[:1]
     return sum(filled[1:], filled[0])
 
 
@@ -58,7 +66,7 @@ def _sum(matrices: list[sparse.csr_array]) -> sparse.csr_array:
 class Part:
     """A summand of a matrix, and the expressions on which it depends."""
 
-    assemble: Callable[[], sparse.csr_array]
+    assemble: Callable[[], Split]
     functions: Sequence[Expression]
     read: Reader
 
@@ -67,36 +75,36 @@ class Part:
         return not shortcuts.allowed() or any(self.read(each).varies for each in self.functions)
 
 
-def parts(pieces: Sequence[Piece], size: int, read: Reader) -> list[Part]:
+def parts(pieces: Sequence[Piece], site: Site) -> list[Part]:
     """Bilinear terms in two parts, so that only those whose data changes are assembled again."""
 
-    def assemble(group: Sequence[Piece]) -> sparse.csr_array:
-        summands = [sparse.csr_array((size, size))]
+    def assemble(group: Sequence[Piece]) -> Split:
         with _explained(group, assemble):
-            for cells, form in _forms(group, partial(bilinear_form, read=read)):
-                with threads(cells.space.ndof):
-                    form.Assemble()
-                summands.append(cells.matrix(form.mat, size, spend=True))
-        return _sum(summands)
+            form = site.form(group, bilinear_form)
+            with threads(site.cells.space.ndof):
+                form.Assemble()
+            return site.cells.matrix(form.mat, site.partition.size, spend=True)
 
+    read = site.read
     groups = ([p for p in pieces if read(p.integrand).varies == each] for each in (False, True))
     return [Part(partial(assemble, g), [p.integrand for p in g], read) for g in groups if g]
 
 
-def diagonal(rim: Rim, size: int, read: Reader) -> Part:
-    def assemble() -> sparse.csr_array:
-        entries = rim.diagonal() * ranks.is_first(), (rim.dofs.astype(np.int32),) * 2
-        matrix = sparse.csr_array(entries, shape=(size, size))
+def diagonal(rim: Rim, site: Site) -> Part:
+    def assemble() -> Split:
+        is_own, places = site.partition.places(rim.dofs)
+        entries = rim.diagonal()[is_own], (places.astype(np.int32),) * 2
+        matrix = sparse.csr_array(entries, shape=(site.partition.size,) * 2)
         matrix.eliminate_zeros()
-        return matrix
+        return Split(matrix)
 
-    return Part(assemble, [rim.weight], read)
+    return Part(assemble, [rim.weight], site.read)
 
 
 class Matrix:
     """A constant matrix plus some parts."""
 
-    def __init__(self, parts: Sequence[Part], constant: sparse.csr_array) -> None:
+    def __init__(self, parts: Sequence[Part], constant: Split) -> None:
         self._varying = [part for part in parts if part.varies]
         self._functions = [each for part in self._varying for each in part.functions]
         self._read = parts[0].read if parts else Reader()
@@ -106,14 +114,13 @@ class Matrix:
         )
         self._fingerprint: object = None
 
-    def now(self) -> sparse.csr_array:
+    def now(self) -> Split:
         """The same object for as long as its entries stay the same, on all processes."""
         if self._varying and (fingerprint := self._inputs.fingerprint()) != self._fingerprint:
             new = _sum([self._constant, *(part.assemble() for part in self._varying)])
-            old, may_stay = self._value, self._inputs.is_opaque and shortcuts.allowed()
-            arrays = zip((new.data, new.indices), (old.data, old.indices), strict=True)
-            if not may_stay or any(ranks.gather(not all(np.array_equal(*a) for a in arrays))):
-                self._value = sparse.csr_array(new)
+            may_stay = self._inputs.is_opaque and shortcuts.allowed()
+            if not (may_stay and new.equals(self._value)):
+                self._value = new.map(sparse.csr_array)
             self._fingerprint = fingerprint
         return self._value
 
@@ -124,60 +131,47 @@ class Matrix:
 class Nonlinear:
     """G(U), and its derivative by NGSolve's linearisation."""
 
-    def __init__(self, pieces: Sequence[Piece], size: int, read: Reader) -> None:
-        self._pieces, self._size, self._read = pieces, size, read
-        self._forms = [
-            (cells, form, ngsolve.GridFunction(cells.space, autoupdate=False).vec)
-            for cells, form in _forms(pieces, partial(bilinear_form, read=read))
-        ]
+    def __init__(self, pieces: Sequence[Piece], site: Site) -> None:
+        self._pieces, self._site, self._cells = pieces, site, site.cells
+        self._form = site.form(pieces, bilinear_form)
+        self._argument = ngsolve.GridFunction(site.cells.space, autoupdate=False).vec
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        total = np.zeros(self._size)
-        with _explained(self._pieces, lambda some: self._only(some)(values)):
-            for cells, form, argument in self._forms:
-                argument.FV().NumPy()[:] = cells.restrict(values)
-                result = argument.CreateVector()
-                with threads(self._size):
-                    form.Apply(argument, result)
-                cells.add(result, total)
-        return ranks.total(total)
+        total = np.zeros(len(values))
+        with _explained(self._pieces, lambda some: Nonlinear(some, self._site)(values)):
+            self._argument.FV().NumPy()[:] = self._cells.restrict(values)
+            result = self._argument.CreateVector()
+            with threads(len(values)):
+                self._form.Apply(self._argument, result)
+            self._cells.add(result, total)
+        return total
 
-    def derivative(self, values: np.ndarray) -> sparse.csr_array:
-        summands = [sparse.csr_array((self._size, self._size))]
-        with _explained(self._pieces, lambda some: self._only(some).derivative(values)):
-            for cells, form, argument in self._forms:
-                argument.FV().NumPy()[:] = cells.restrict(values)
-                with threads(self._size):
-                    form.AssembleLinearization(argument)
-                summands.append(cells.matrix(form.mat, self._size))
-        return _sum(summands)
-
-    def _only(self, pieces: Sequence[Piece]) -> Nonlinear:
-        return Nonlinear(pieces, self._size, self._read)
+    def derivative(self, values: np.ndarray) -> Split:
+        with _explained(self._pieces, lambda some: Nonlinear(some, self._site).derivative(values)):
+            self._argument.FV().NumPy()[:] = self._cells.restrict(values)
+            with threads(len(values)):
+                self._form.AssembleLinearization(self._argument)
+            return self._cells.matrix(self._form.mat, len(values))
 
 
-def loads(
-    pieces: Sequence[Piece], size: int, read: Reader, shared: frozenset[str]
-) -> list[Tracked]:
+def loads(pieces: Sequence[Piece], site: Site, shared: frozenset[str]) -> list[Tracked]:
     """The load in two parts, so that data that is not separable slows only its own term."""
 
     def assembler(group: Sequence[Piece]) -> Callable[[], np.ndarray]:
-        forms = _forms(group, partial(LoadForm, read=read, shared=shared))
+        form = site.form(group, LoadForm, shared=shared)
 
         def assemble() -> np.ndarray:
-            total = np.zeros(size)
-            with _explained(group, lambda some: assembler(some)()):
-                for cells, form in forms:
-                    with threads(cells.space.ndof):
-                        cells.add(form.Assemble().vec, total)
-            return ranks.total(total)
+            total = np.zeros(site.partition.size)
+            with _explained(group, lambda some: assembler(some)()), threads(len(total)):
+                site.cells.add(form.Assemble().vec, total)
+            return total
 
         return assemble
 
     groups: dict[bool, list[Piece]] = {}
     for piece in pieces:
-        groups.setdefault(Inputs([piece.integrand], read).separable, []).append(piece)
+        groups.setdefault(Inputs([piece.integrand], site.read).separable, []).append(piece)
     return [
-        Tracked(assembler(group), Inputs([p.integrand for p in group], read))
+        Tracked(assembler(group), Inputs([p.integrand for p in group], site.read), ranks.is_finite)
         for _, group in sorted(groups.items())
     ]

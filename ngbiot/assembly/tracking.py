@@ -137,8 +137,13 @@ def _times(one: frozenset[Product], two: frozenset[Product]) -> frozenset[Produc
 class Tracked:
     """A vector that is linear in some coefficient functions, at the present `ngbiot.t`."""
 
-    def __init__(self, assemble: Callable[[], np.ndarray], inputs: Inputs) -> None:
-        self.inputs = inputs
+    def __init__(
+        self,
+        assemble: Callable[[], np.ndarray],
+        inputs: Inputs,
+        is_finite: Callable[[np.ndarray], bool] = lambda vector: bool(np.isfinite(vector).all()),
+    ) -> None:
+        self.inputs, self._is_finite = inputs, is_finite
         self.assemblies = 0
         self._assemble = assemble
         self._last: tuple[object, np.ndarray] | None = None
@@ -185,7 +190,7 @@ class Tracked:
             return np.asarray(mix @ self._snapshots)
         self.assemblies += 1
         vector = self._assemble()
-        if weights is not None and usable and np.isfinite(vector).all():
+        if weights is not None and usable and self._is_finite(vector):
             kept = np.ones(len(self._weights), dtype=bool)
             if mix is not None or len(kept) == _MOST_SNAPSHOTS:
                 kept[0 if mix is None else abs(mix).argmax()] = False

@@ -156,7 +156,7 @@ class Flows:
                 )
                 accounted += [(plugin, _indices(region)) for region in regions]
         authors, found = {id(piece.plugin) for piece in pieces}, {}
-        places = [_indices(region_of(piece.whole[0], mesh)) for piece in pieces]
+        places = [_indices(region_of(piece.integral[0], mesh)) for piece in pieces]
         for patch in self.sides:
             speakers = {id(plugin) for plugin, patches in accounted if patch in patches}
             # A plugin that has no such terms speaks for those of others.

@@ -20,6 +20,11 @@ from ngbiot.model.points import coordinates, locate
 _PLAIN = (ngsolve.H1, ngsolve.VectorH1, ngsolve.NumberSpace)
 
 
+def is_nodal(field: Field) -> bool:
+    """Whether its first unknowns are the values at the vertices. Flags may change that."""
+    return field.space in (ngsolve.H1, ngsolve.VectorH1) and not field.flags
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """One NGSolve space of a field. A field that jumps has one for each of its named regions."""
@@ -40,7 +45,6 @@ class Layout:
         self.parts: dict[Field, list[Part]] = {}
         self.dofs: dict[Field, slice] = {}
         self.size = 0
-        self.unconfined: set[Field] = set()
         for field in self.fields:
             start, self.parts[field] = self.size, []
             for materials in self._groups(field):
@@ -141,15 +145,6 @@ class Layout:
             )
         return ngsolve.ElementId(ngsolve.VOL, found[0]), found[1]
 
-    def _takes_no_region(self, field: Field, space: ngsolve.FESpace) -> bool:
-        """Some spaces come out empty if they are given a region."""
-        if not space.ndof:
-            self.unconfined.add(field)
-        return field in self.unconfined
-
-    def _where(self, materials: frozenset[int]) -> object:
-        return self.topology.volume(materials)
-
     def _groups(self, field: Field) -> list[frozenset[int]]:
         materials, names = self.materials[field], self.topology.region_names
         if not field.jumps:
@@ -160,14 +155,15 @@ class Layout:
         ]
 
     def _space(self, field: Field, materials: frozenset[int]) -> ngsolve.FESpace:
-        where = self._where(materials)
+        where = self.topology.volume(materials)
         if field.space is ngsolve.NumberSpace:
             return field.space(self.mesh, definedon=where, autoupdate=False)
         flags = {"low_order_space": False, **(field.flags or {})}
         flags |= {"order": int(field.order), "autoupdate": False}
         try:
             space = field.space(self.mesh, definedon=where, **flags)
-            return field.space(self.mesh, **flags) if self._takes_no_region(field, space) else space
+            # Some spaces come out empty if they are given a region.
+            return space if space.ndof else field.space(self.mesh, **flags)
         except Exception as error:
             raise SetupError(
                 f"{field}: {field.space.__name__}(mesh, order=, definedon=, ...) fails: "

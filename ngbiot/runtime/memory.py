@@ -90,7 +90,7 @@ def shortage(
 ) -> Shortage:
     each = " on each rank" if ranks.count() > 1 else ""
     remedy = "Use a coarser mesh or a lower order, or run on several machines with mpirun."
-    if "multigrid" not in solver and ranks.count() == 1:
+    if "multigrid" not in solver:
         remedy = f'solver="multigrid" needs far less. Or else: {remedy[0].lower()}{remedy[1:]}'
     return Shortage(
         f"Solving for {unknowns:,} unknowns with {solver} needs about "

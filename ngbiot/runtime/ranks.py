@@ -1,7 +1,7 @@
 """The processes of a run: one, or those that `mpirun` started.
 
-Every process runs the whole script and holds whole vectors. Only matrices are split, each process
-holding a summand. All functions here but `count` and `is_first` must be called by all processes.
+Every process runs the whole script, and holds a part of each matrix and vector of the solver. All
+functions here but `count`, `number` and `is_first` must be called by all processes.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ import os
 import sys
 import time
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from types import TracebackType
 from typing import Any, TypeVar
 
@@ -60,7 +61,7 @@ def _join() -> Any:
             f"Use the launcher of the MPI library that mpi4py and PETSc were built with. {SERIAL}"
         )
     sys.excepthook = _end_all
-    atexit.register(_meet, "has ended")
+    atexit.register(_end)
     if MPI.COMM_WORLD.rank:
         logging.getLogger("ngbiot").addFilter(lambda record: False)
     return MPI.COMM_WORLD.Dup()
@@ -81,8 +82,26 @@ def _abort() -> None:
     world.Abort(1)
 
 
-def _meet(purpose: str) -> None:
+def _end() -> None:
+    meet("has ended")
+    for task in at_end:
+        task()
+
+
+@contextmanager
+def in_step() -> Iterator[None]:
+    """For work in which the processes cannot part ways, so that `meet` would only hold them up."""
+    _in_step.append(None)
+    try:
+        yield
+    finally:
+        _in_step.pop()
+
+
+def meet(purpose: str) -> None:
     """Make sure that all processes are at the same point, where otherwise they would hang."""
+    if _in_step:
+        return
     from mpi4py import MPI
 
     code = zlib.crc32(purpose.encode())
@@ -103,6 +122,9 @@ def _meet(purpose: str) -> None:
         _abort()
 
 
+# What to do once all processes have reached the end of the script.
+at_end: list[Callable[[], None]] = []
+_in_step: list[None] = []
 world = _join()
 
 
@@ -110,27 +132,78 @@ def count() -> int:
     return 1 if world is None else int(world.size)
 
 
+def number() -> int:
+    return 0 if world is None else int(world.rank)
+
+
 def is_first() -> bool:
     """Whether this is the process that speaks and writes."""
     return world is None or world.rank == 0
 
 
-def total(summand: np.ndarray) -> np.ndarray:
+def total(summand: Any) -> Any:
     """The sum of an array over all processes."""
     if world is None:
         return summand
-    _meet(f"sums {summand.size} numbers")
-    summand = np.ascontiguousarray(summand)
+    summand = np.array(summand, dtype=float, order="C")
+    meet(f"sums {summand.size} numbers")
     result = np.empty_like(summand)
     world.Allreduce(summand, result)
-    return result
+    return result[()]
+
+
+def largest(values: Any) -> Any:
+    """The maximum of an array over all processes. Unlike MPI's, it keeps a NaN."""
+    if world is None:
+        return values
+    values = np.array(values, dtype=float, order="C")
+    meet(f"compares {values.size} numbers")
+    found = np.empty((world.size, *values.shape))
+    world.Allgather(values, found)
+    return found.max(axis=0)
+
+
+def peak(part: np.ndarray) -> float:
+    """The largest absolute value in a vector, of which each process has a part."""
+    return float(largest(abs(part).max(initial=0)))
+
+
+def dot(one: np.ndarray, two: np.ndarray) -> float:
+    return float(total(one @ two))
+
+
+def norm(part: np.ndarray) -> float:
+    return float(np.sqrt(dot(part, part)))
+
+
+def some(flags: Any) -> bool:
+    return bool(total(bool(np.any(flags))))
+
+
+def every(flags: Any) -> bool:
+    return not some(not np.all(flags))
+
+
+def is_finite(part: np.ndarray) -> bool:
+    return every(np.isfinite(part))
+
+
+def before(size: int) -> tuple[int, int]:
+    """The sum of a size over the earlier processes, and over all."""
+    sizes = gather(int(size), "counts")
+    return sum(sizes[: number()]), sum(sizes)
+
+
+def joined(part: np.ndarray) -> np.ndarray:
+    """The rows of all processes, one after another."""
+    return part if world is None else np.concatenate(gather(part))
 
 
 def gather(value: Result, purpose: str = "gathers") -> list[Result]:
     """The value of each process."""
     if world is None:
         return [value]
-    _meet(purpose)
+    meet(purpose)
     return list(world.allgather(value))
 
 
@@ -149,11 +222,6 @@ def agree(what: str, parts: Iterable[Any], *, rounding: float = 1e-13) -> None:
                 f"Ranks 0 and {rank} differ in {what}. All ranks solve one model together, so give "
                 f"them the same data, and seed any random numbers. {SERIAL}"
             )
-
-
-def union(numbers: np.ndarray) -> np.ndarray:
-    """The sorted whole numbers that any process has."""
-    return np.unique(np.concatenate(gather(numbers)))
 
 
 def on_first(work: Callable[[], Result]) -> Result:

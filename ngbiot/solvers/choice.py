@@ -54,8 +54,7 @@ class Choice:
 
     def smaller(self) -> Method | None:
         """What "auto" takes in place of a solver that does not fit in memory."""
-        usable = self._named is None and (multigrid.METHOD.parallel or ranks.count() == 1)
-        return multigrid.METHOD if usable and shortcuts.allowed() else None
+        return multigrid.METHOD if self._named is None and shortcuts.allowed() else None
 
     def _suits(self, method: Method, steps: float) -> bool:
         usable = method.parallel or ranks.count() == 1

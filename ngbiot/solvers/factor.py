@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from ngbiot.runtime import ranks
 from ngbiot.solvers.accuracy import ERROR, Gauge, probe
 from ngbiot.solvers.krylov import Acceleration
 from ngbiot.solvers.method import Method, Task
@@ -49,6 +50,8 @@ class Factor:
             self._scaled(pencil.restricted(c, free, self.is_symmetric, method.pattern(task))),
             self.is_symmetric,
         )
+        start = ranks.before(len(self._kept))[0]
+        self._own = slice(start, start + len(self._kept))
         self.solves = self.wasted = 0
         # Each mode that the solver misses, with its row of the symmetric matrix over its energy.
         self._modes: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
@@ -67,9 +70,10 @@ class Factor:
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         self.solves += 1
         change = np.zeros(len(residual))
-        change[self._kept] = self._columns * self._solve(self._rows * residual[self._kept])
+        load = ranks.joined(self._rows * residual[self._kept])
+        change[self._kept] = self._columns * self._solve(load)[self._own]
         for mode, test, image in self._modes:
-            change += (test @ residual - image @ change) * mode
+            change += ranks.total(test @ residual - image @ change) * mode
         return change
 
     def examine(self, gauge: Gauge) -> bool:
@@ -104,7 +108,7 @@ class Factor:
             return False
         for _ in range(2):
             error = self._refined(error / self._size(error))
-            if not np.isfinite(error).all() or not error.any():
+            if not ranks.is_finite(error) or not ranks.some(error):
                 return False
         mode = error / self._size(error)
         rest = self._refined(mode)
@@ -113,8 +117,8 @@ class Factor:
         signs = np.zeros(len(mode))
         signs[self._kept] = self._rows
         image = signs * self.pencil.apply(self.c, mode)
-        rounding = 1e-14 * abs(signs * mode) @ self.pencil.absolute(self.c, mode)
-        if not abs(energy := mode @ image) > rounding:
+        rounding = 1e-14 * ranks.dot(abs(signs * mode), self.pencil.absolute(self.c, mode))
+        if not abs(energy := ranks.dot(mode, image)) > rounding:
             self._is_singular = True
             return False
         self._modes.append((mode, signs * mode / energy, image / energy))
@@ -124,7 +128,7 @@ class Factor:
         accelerate = Acceleration(1 / self.scale[self.pencil.block_of])
         for _ in range(_MOST_ITERATIONS):
             step, size = self._refined(error) - error, self._size(error)
-            if not np.isfinite(step).all():
+            if not ranks.is_finite(step):
                 break
             self.amplification = max(self.amplification, size / (self._size(step) + 1e-300))
             if size < 1e-4:
@@ -139,7 +143,7 @@ class Factor:
         return float((self.pencil.magnitudes(error) / self.scale).max())
 
     def _scaled(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        matrix.data *= np.repeat(self._rows, np.diff(matrix.indptr))
+        matrix.data *= np.repeat(ranks.joined(self._rows), np.diff(matrix.indptr))
         if isinstance(self._columns, np.ndarray):
-            matrix.data *= self._columns[matrix.indices]
+            matrix.data *= ranks.joined(self._columns)[matrix.indices]
         return matrix

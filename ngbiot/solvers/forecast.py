@@ -42,10 +42,8 @@ class Forecast:
     def improve(self, values: np.ndarray, history: np.ndarray, load: np.ndarray) -> None:
         """Move the guess, in place."""
         if self._count:
-            sampled = load[self._sampled] - ranks.total(
-                self._matrix @ values - self._rate @ history
-            )
-            values += self._fit @ sampled @ self._basis[: self._count]
+            sampled = load[self._sampled] - (self._matrix @ values - self._rate @ history)
+            values += self._fit @ ranks.joined(sampled) @ self._basis[: self._count]
 
     def suffices(self, error: float) -> bool:
         """Whether a solve would change all fields negligibly, as recent ones tell."""
@@ -72,7 +70,7 @@ class Forecast:
         pencil = self.pencil
         magnitudes = pencil.magnitudes(values) + 1e-300
         moved = (pencil.magnitudes(change) / magnitudes).max()
-        self._amplifications = [*self._amplifications[-5:], moved / (misfit.max() + 1e-300)]
+        self._amplifications = [*self._amplifications[-5:], moved / (ranks.peak(misfit) + 1e-300)]
         if self._count == _MOST_VECTORS:
             self._count, useless = 0, self._saved < _MOST_VECTORS / 2
             if useless:
@@ -85,18 +83,19 @@ class Forecast:
         vector = (values if self._count < _LEVELS else change) * self._free
         known = self._basis[: self._count]
         for _ in range(2 if self._count < _LEVELS else 0):
-            vector -= known @ (vector * self._metric) @ known
-        length = np.sqrt(vector @ (vector * self._metric))
+            vector -= ranks.total(known @ (vector * self._metric)) @ known
+        length = np.sqrt(ranks.dot(vector, vector * self._metric))
         if length > 0:
             np.divide(vector, length, out=self._basis[self._count])
             self._count += 1
             # The rows that the guess fitted worst are those that the sample lacks.
-            worst = np.array([block.start + misfit[block].argmax() for block in pencil.blocks])
+            peaks = zip(pencil.blocks, pencil.magnitudes(misfit), strict=True)
+            worst = np.concatenate([b.start + np.flatnonzero(misfit[b] == p)[:1] for b, p in peaks])
             self._rows = np.concatenate([self._rows, worst[self._free[worst]]])
             if self._count % 8 == 1:
                 self._sample()
             else:
-                image = ranks.total(self._matrix @ self._basis[self._count - 1])
+                image = ranks.joined(self._matrix @ self._basis[self._count - 1])
                 self._images = np.column_stack([self._images, image * self._weights])
             lengths = np.linalg.norm(self._images, axis=0) + 1e-300
             self._fit = (
@@ -110,15 +109,17 @@ class Forecast:
         self._magnitudes, self._saved = np.maximum(magnitudes, 1e-140), 0
         self._metric = self._magnitudes[pencil.block_of] ** -2
         rows = [block.start + np.flatnonzero(self._free[block]) for block in pencil.blocks]
+        totals = pencil.partition.sums(self._free).clip(min=1)
+        counts = np.ceil(_SAMPLES_PER_BLOCK * np.array([*map(len, rows)]) / totals).astype(int)
         self._rows = np.concatenate(
-            [random.permutation(each)[:_SAMPLES_PER_BLOCK] for each in rows]
+            [random.permutation(each)[:count] for each, count in zip(rows, counts, strict=True)]
         )
 
     def _sample(self) -> None:
         pencil = self.pencil
         self._sampled = rows = np.unique(self._rows)
-        self._rate = pencil.rate[rows]
-        self._matrix = self.c * self._rate + pencil.stiffness[rows]
-        self._weights = 1 / (pencil.row_sums(self.c)[rows] @ self._magnitudes + 1e-300)
+        self._rate = pencil.rate.rows(rows)
+        self._matrix = self.c * self._rate + pencil.stiffness.rows(rows)
+        self._weights = 1 / ranks.joined(pencil.row_sums(self.c)[rows] @ self._magnitudes + 1e-300)
         images = np.column_stack([self._matrix @ each for each in self._basis[: self._count]])
-        self._images = ranks.total(images) * self._weights[:, None]
+        self._images = ranks.joined(images) * self._weights[:, None]

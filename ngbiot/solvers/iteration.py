@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ngbiot.runtime import ranks
 from ngbiot.solvers.accuracy import ERROR, TOLERANCE, Gauge
 from ngbiot.solvers.krylov import Mixing
 from ngbiot.solvers.pencil import Pencil
@@ -86,7 +87,7 @@ class Iteration:
         mixing.begin()
         for count in range(1, _MOST_ITERATIONS):
             step = self(residual)
-            if not np.isfinite(step @ step):
+            if not np.isfinite(ranks.dot(step, step)):
                 break
             mixing.add(change, step)
             sizes = pencil.magnitudes(guess + (change if count > 1 else step))
@@ -174,8 +175,8 @@ def _fits(
 ) -> bool:
     """Whether the residual is small. A field that is all noise has no size by which to judge it."""
     yardstick = sums @ sizes + 1e-300
-    target = max(TOLERANCE, reduction * float((abs(start) / yardstick).max()))
-    return bool((abs(residual) <= target * yardstick + sums @ noise).all())
+    target = max(TOLERANCE, reduction * ranks.peak(start / yardstick))
+    return ranks.every(abs(residual) <= target * yardstick + sums @ noise)
 
 
 def _allowed(gauge: Gauge | None, sizes: np.ndarray) -> np.ndarray:

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ngbiot.runtime import ranks
+
 # The earlier iterates that `Mixing` combines. Each takes two vectors.
 _DEPTH = 20
 
@@ -28,18 +30,18 @@ class Acceleration:
             self._add(target - self._last[0], left - self._last[1])
         self._last = target.copy(), left.copy()
         for move, image in self._directions:
-            overlap = float(left @ image)
+            overlap = ranks.dot(left, image)
             target -= overlap * move
             left -= overlap * image
         return target, left / self.weights
 
     def _add(self, move: np.ndarray, image: np.ndarray) -> None:
-        before = np.linalg.norm(image)
+        before = ranks.norm(image)
         for old_move, old_image in self._directions:
-            overlap = float(image @ old_image)
+            overlap = ranks.dot(image, old_image)
             move -= overlap * old_move
             image -= overlap * old_image
-        if (norm := np.linalg.norm(image)) > 1e-10 * before:
+        if (norm := ranks.norm(image)) > 1e-10 * before:
             self._directions.append((move / norm, image / norm))
 
 
@@ -52,15 +54,16 @@ class Mixing:
         self._moves, self._images = (np.empty((_DEPTH, blocks[-1].stop)) for _ in range(2))
         self._products = np.zeros((len(blocks), _DEPTH, _DEPTH))
         self._overlaps = np.zeros((len(blocks), _DEPTH))
-        self._target = self._step = np.zeros(0)
+        self._sizes = ranks.total(np.array([block.stop - block.start for block in blocks]))
+        self._target, self._step, self._is_first = np.zeros(0), np.zeros(0), True
 
     def begin(self) -> None:
         """Start on another right side. What it has learnt of the matrix still helps."""
-        self._target = self._step = np.zeros(0)
+        self._is_first = True
 
     def add(self, values: np.ndarray, step: np.ndarray) -> None:
         """Take in an iterate, and the plain step from it."""
-        target, slot, is_first = values + step, self._count % _DEPTH, not len(self._step)
+        target, slot, is_first = values + step, self._count % _DEPTH, self._is_first
         if not is_first:
             self._moves[slot], self._images[slot] = target - self._target, step - self._step
             self._count += 1
@@ -71,17 +74,16 @@ class Mixing:
             if not is_first:
                 own = images @ self._images[slot, block]
                 self._products[number, slot, :used] = self._products[number, :used, slot] = own
-        self._target, self._step = target, step
+        self._target, self._step, self._is_first = target, step, False
 
     def best(self, weights: np.ndarray) -> np.ndarray:
         """The next iterate."""
         used = min(self._count, _DEPTH)
-        counts = np.array([block.stop - block.start for block in self._blocks])
-        squares = np.where(weights < 1e150, weights, 0) ** 2 / counts
-        products = np.tensordot(squares, self._products, 1)[:used, :used]
+        squares = np.where(weights < 1e150, weights, 0) ** 2 / self._sizes
+        products = ranks.total(np.tensordot(squares, self._products, 1))[:used, :used]
         if not np.isfinite(products).all():
             return self._target
         scale = (np.diag(products) + 1e-300) ** -0.5
-        overlaps = scale * (squares @ self._overlaps)[:used]
+        overlaps = scale * ranks.total(squares @ self._overlaps)[:used]
         amounts = scale * np.linalg.lstsq(products * np.outer(scale, scale), overlaps, 1e-13)[0]
         return np.asarray(self._target - amounts @ self._moves[:used])

@@ -21,7 +21,7 @@ from ngbiot.solvers.equations import Equations
 from ngbiot.solvers.forecast import Forecast
 from ngbiot.solvers.linear import TOLERANCE, LinearSolver, Unsolved, Work
 from ngbiot.solvers.newton import Newton, derivative
-from ngbiot.solvers.pencil import Pencil, magnitudes
+from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.singular.levels import Bordered
 from ngbiot.solvers.singular.nullspace import Nullspace
 
@@ -69,15 +69,16 @@ class LevelSolver:
         It comes with the gain: the part of the content's rate that is due to changes in the data.
         """
         system, data_time = self._system, time if just_before is None else just_before
+        partition = system.partition
         with self._at(data_time):
             setting, gain, load = system.controls.now(), self._gain(past), system.load()
             ranks.agree(f"the data at t = {time:g}", system.controls.digest(setting))
             if gain is not None:
-                load -= gain[: system.size]
-            known = history(past) if past else np.zeros(system.size)
+                load -= partition.part(gain[: system.size])
+            known = history(past) if past else np.zeros(partition.size)
             equations = Equations(system, data_time, leading(past), usual_c, known, load)
             values = guess.copy()
-            values[system.essential.dofs] = system.essential.values()
+            partition.put(values, system.essential.dofs, system.essential.values())
             equations.check_finite(values, "boundary data")
             self._levels = levels = self._levels or self._begin(equations, values)
             try:
@@ -86,40 +87,44 @@ class LevelSolver:
                 raise Unsolved(f"At t = {time:g}, {error}.") from None
             levels.tools.nullspace.settle(values)
             equations.check_finite(values, "solution")
-            content = system.content(values) if past and system.content_varies else None
-        return Level(time, values, setting=setting, just_before=just_before, content=content), gain
+            varies = past and system.content_varies
+            content = system.content(partition.whole(values)) if varies else None
+        unknowns = partition.shared(values)
+        return Level(
+            time, unknowns, setting=setting, just_before=just_before, content=content
+        ), gain
 
     def misfits(self, start: Level, first: Level, time: float) -> bool:
         """Whether a start had to jump to meet the constraints and the data just after it."""
         system, levels, c = self._system, self._levels, 1 / (first.t - start.t)
         if levels is None:
             return False
-        pencil, tools, jump = levels.pencil, levels.tools, np.zeros(system.size)
+        pencil, tools, partition = levels.pencil, levels.tools, system.partition
         with self._at(time):
-            fixed = system.essential.dofs
             try:
-                jump[fixed] = system.essential.values() - start.values[fixed]
-                residual = system.residual(start.values, 0 * jump) * pencil.is_algebraic
+                jump = start.own.copy()
+                partition.put(jump, system.essential.dofs, system.essential.values())
+                jump -= start.own
+                residual = system.own_residual(start.own, 0 * jump, system.load())
+                residual *= pencil.is_algebraic
                 if (gain := self._gain([(c, start)])) is not None:
-                    residual -= gain[: system.size]
+                    residual -= partition.part(gain[: system.size])
             except SetupError:
                 return False  # The data need not be in range at the start itself.
             residual = (residual - pencil.apply(c, jump)) * tools.nullspace.free
-            residual[tools.nullspace.pins] = 0
-            yardstick = tools.linear.yardstick(pencil, c, first.values)
-            if not np.isfinite(residual).all() or (abs(residual) <= TOLERANCE * yardstick).all():
+            partition.put(residual, tools.nullspace.pins, 0)
+            yardstick = tools.linear.yardstick(pencil, c, first.own)
+            if not ranks.is_finite(residual) or ranks.every(abs(residual) <= TOLERANCE * yardstick):
                 return False
             try:
-                jump += tools.linear.correction(
-                    pencil, c, tools.usual_c, first.values, residual, 1e-3
-                )
+                jump += tools.linear.correction(pencil, c, tools.usual_c, first.own, residual, 1e-3)
             except Unsolved:
                 return True
-            sizes, noise = self._noise(c, first.values)
+            sizes, noise = self._noise(c, first.own)
         rated = [field in system.model.rated for field in system.model.layout.fields]
         matters = pencil.differential | np.pad(rated, (0, len(sizes) - len(rated)))
-        jumps, changes = self.magnitudes(jump), self.magnitudes(first.values - start.values)
-        from_rest = jumps > self.magnitudes(start.values)
+        jumps, changes = self.magnitudes(jump), self.magnitudes(first.own - start.own)
+        from_rest = jumps > self.magnitudes(start.own)
         large = jumps > np.where(from_rest, _FROM_REST, _MISFIT) * changes
         return bool((matters & large & (jumps > 1e-7 * sizes + noise)).any())
 
@@ -159,7 +164,7 @@ class LevelSolver:
         return sizes, np.where(np.isfinite(noise), noise, np.inf)
 
     def magnitudes(self, vector: np.ndarray) -> np.ndarray:
-        return magnitudes(vector, self._system.blocks)
+        return self._system.partition.magnitudes(vector)
 
     def _begin(self, equations: Equations, values: np.ndarray) -> _LinearLevels | _NonlinearLevels:
         if terms := self._system.nonlinear:
@@ -182,7 +187,7 @@ class _Tools:
                 "derivative is not zero."
             ) from None
         solved = self.nullspace.free.copy()
-        solved[self.nullspace.pins] = False
+        system.partition.put(solved, self.nullspace.pins, False)
         self.linear = Bordered(new_solver(solved), self.nullspace.pins)
         self.linear.laws = self.nullspace.laws
 
@@ -201,19 +206,20 @@ class _LinearLevels:
     ) -> None:
         system = first.system
         first.check_finite(first.residual(values), "data")
-        self.pencil = Pencil(*system.matrices(), system.blocks)
+        self.pencil = Pencil(*system.matrices(), system.partition)
         self.tools, self._forecasts = _Tools(first, self.pencil, new_solver), forecasts
-        self._forecast = Forecast(self.pencil, first.c, system.free)
+        self._free = system.partition.part(system.free)
+        self._forecast = Forecast(self.pencil, first.c, self._free)
 
     def solve(self, equations: Equations, values: np.ndarray) -> np.ndarray:
         system, c = equations.system, equations.c
         rate, stiffness = system.matrices()
         if self.pencil.rate is not rate or self.pencil.stiffness is not stiffness:
-            self.pencil = Pencil(rate, stiffness, system.blocks)
+            self.pencil = Pencil(rate, stiffness, system.partition)
         if self._forecast.pencil is not self.pencil or self._forecast.c != c:
-            self._forecast = Forecast(self.pencil, c, system.free)
+            self._forecast = Forecast(self.pencil, c, self._free)
         pencil, forecast = self.pencil, self._forecast
-        if np.isfinite(equations.load).all():
+        if ranks.is_finite(equations.load):
             forecast.improve(values, equations.history, equations.load)
         residual = equations.residual(values)
         equations.check_finite(residual, "data")
@@ -224,7 +230,7 @@ class _LinearLevels:
             forecast.rest()
             return values + linear.correction(pencil, c, equations.usual_c, values, residual)
         misfit = abs(residual) / linear.yardstick(pencil, c, values)
-        if not forecast.suffices(misfit.max()):
+        if not forecast.suffices(ranks.peak(misfit)):
             change = linear.correction(pencil, c, equations.usual_c, values, residual)
             values += change
             forecast.learn(values, change, misfit)
@@ -249,7 +255,9 @@ class _NonlinearLevels:
 
     def _linearise(self, values: np.ndarray) -> Pencil:
         rate, stiffness = self._matrices = self._system.matrices()
-        self.pencil = Pencil(rate, stiffness + derivative(self._terms, values), self._system.blocks)
+        self.pencil = Pencil(
+            rate, stiffness + derivative(self._terms, values), self._system.partition
+        )
         return self.pencil
 
     def _newton(self, equations: Equations, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
@@ -270,9 +278,9 @@ class _NonlinearLevels:
         residual = nullspace.restricted(self.pencil, equations, values, residual)
         if c and self._last is None and shortcuts.allowed():
             # The linear part is often symmetric, and then its factors are several times as quick.
-            whole, part = self.pencil, Pencil(*self._matrices, self._system.blocks)
+            whole, part = self.pencil, Pencil(*self._matrices, self._system.partition)
             excess = abs(whole.row_sums(c) - part.row_sums(c)) - _WEAK * part.row_sums(c)
-            if excess.max() <= 0:
+            if ranks.every(excess <= 0):
                 self.pencil = part
                 with suppress(Unsolved):
                     return newton.solve(part, values, residual)
@@ -283,11 +291,11 @@ class _NonlinearLevels:
     def _start(self, equations: Equations, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The guess, or the last solution if a nonlinear term is undefined there; its residual."""
         values, residual = guess, equations.residual(guess)
-        if not np.isfinite(residual).all() and not np.isfinite(self._terms(guess)).all():
+        if not ranks.is_finite(residual) and not ranks.is_finite(self._terms(guess)):
             if self._last is not None or equations.c:
                 known = equations.history / equations.c if self._last is None else self._last
-                values = np.where(self._system.free, known, guess)
-            if not np.isfinite(terms := self._terms(values)).all():
+                values = np.where(self._system.partition.part(self._system.free), known, guess)
+            if not ranks.is_finite(terms := self._terms(values)):
                 raise SolveError(
                     f"At t = {equations.time:g}, a nonlinear term in the equation of "
                     f"{equations.not_finite(terms)} is NaN or infinite. Check its data, and that "

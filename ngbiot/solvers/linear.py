@@ -10,7 +10,7 @@ import numpy as np
 
 from ngbiot.errors import NgbiotError, SolveError
 from ngbiot.model.solver import Unsuited
-from ngbiot.runtime import shortcuts
+from ngbiot.runtime import ranks, shortcuts
 from ngbiot.runtime.memory import Shortage
 from ngbiot.solvers.accuracy import ERROR, TOLERANCE, Gauge, warn_if_lost, warn_if_open
 from ngbiot.solvers.choice import Choice
@@ -86,7 +86,7 @@ class LinearSolver:
         """
         residual = residual.copy()
         residual[self._not_free] = 0
-        if not residual.any():
+        if not ranks.some(residual):
             return residual
         if self._is_worn(pencil, c, usual_c):
             self.forget()
@@ -170,7 +170,7 @@ class LinearSolver:
         """None if the method fails, now or earlier."""
         if (method.name, symmetric) in self._failed:
             return None
-        logger.debug("factorising %d unknowns with %s", self._free.sum(), method.name)
+        logger.debug("factorising %d unknowns with %s", self._choice.task.size, method.name)
         task, free = self._choice.task, self._free
         made: Factor | Iteration | None = None
         try:
@@ -245,7 +245,7 @@ class LinearSolver:
         accelerate, target, measured = None, TOLERANCE, 0
         for iteration in range(_MOST_ITERATIONS):
             left = factor(residual)
-            if not np.isfinite(left).all():
+            if not ranks.is_finite(left):
                 return None
             if iteration == 0 or (exact and factor.contraction < 1):
                 change = change + left
@@ -279,10 +279,10 @@ class LinearSolver:
             sizes = np.where(sizes > noise, sizes, noise / ERROR)
             yardstick = pencil.row_sums(c) @ np.maximum(sizes, pencil.magnitudes(change)) + 1e-300
             if reduction and not iteration:
-                target = max(target, reduction * float((abs(start) / yardstick).max()))
+                target = max(target, reduction * ranks.peak(start / yardstick))
             # Noise in one field can keep another's residual a little above the tolerance.
             enough = max(target, ERROR * (iteration > 2 and factor.has_modes))
-            if (is_close or reduction) and (abs(residual) <= enough * yardstick).all():
+            if (is_close or reduction) and ranks.every(abs(residual) <= enough * yardstick):
                 factor.wasted += 0 if exact else iteration
                 return change
         return None
@@ -293,4 +293,4 @@ def _weakening(factor: Factor | Iteration, pencil: Pencil, c: float) -> float:
     if factor.pencil is pencil:
         return max(1.0, factor.c / c) if c else 1.0
     ratios = factor.pencil.own_sums(factor.c) / (pencil.own_sums(c) + 1e-300)
-    return max(1.0, float(ratios.max()))
+    return max(1.0, ranks.peak(ratios))

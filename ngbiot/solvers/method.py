@@ -12,17 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from ngbiot.assembly.system import System
-from ngbiot.model.items import Field
+from ngbiot.model.layout import is_nodal
 from ngbiot.model.solver import Solver
 from ngbiot.solvers.iteration import Inverse
 from ngbiot.solvers.pencil import Pencil
 
 Result = TypeVar("Result")
-
-
-def is_nodal(field: Field) -> bool:
-    """Flags may change what the first unknowns of a space mean."""
-    return field.space in (ngsolve.H1, ngsolve.VectorH1) and not field.flags
 
 
 class Task:

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ngbiot.assembly.terms import Nonlinear
 from ngbiot.runtime import ranks, shortcuts
+from ngbiot.runtime.algebra import Matrix, like, narrow
+from ngbiot.runtime.split import Split
 from ngbiot.solvers.linear import TOLERANCE, Unsolved
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.singular.levels import Bordered
@@ -55,27 +56,27 @@ class Newton:
                 trial = values + damping * change
                 left = self.residual(trial)
                 after = _norm(left * weights)
-                if after < before or abs(left * weights).max() <= TOLERANCE / 100:
+                if after < before or ranks.peak(left * weights) <= TOLERANCE / 100:
                     values, residual = trial, left
                     break
             # Not by the weights: a wild step would make any residual look small. The share of the
             # start serves a solution that is zero.
             sizes = self._sizes(pencil, values, 1e-3 * start)
-            error, stuck = float(abs(residual / sizes).max()), fresh and not after < before
+            error, stuck = ranks.peak(residual / sizes), fresh and not after < before
             fields = np.maximum(pencil.magnitudes(values), 1e-3 * pencil.magnitudes(start))
             step = float((pencil.magnitudes(change) / self.linear.allowed(fields)).max())
             rate = step / last if last < np.inf else after / (before + 1e-300)
             is_close, last = step * rate <= _SLACK or (rate > 0.5 and fresh), step + 1e-300
             if error <= (_ROUNDING if stuck else TOLERANCE) and (is_close or stuck):
                 # Iterates that run off to infinity lower only the relative residual.
-                reduced = error <= 1e-3 * abs(first / sizes).max()
-                if reduced or (sizes <= 100 * self._sizes(pencil, start)).all():
+                reduced = error <= 1e-3 * ranks.peak(first / sizes)
+                if reduced or ranks.every(sizes <= 100 * self._sizes(pencil, start)):
                     return values
             # A field that is only noise has no size by which to judge its equation.
             noise = self.linear.noise(fields)
             is_near = (fields <= 100 * (pencil.magnitudes(start) + noise))[: self.count].all()
             allowed = TOLERANCE * sizes + self.linear.terms(pencil, self.c, noise)
-            if is_near and step <= _SLACK and (abs(residual) <= allowed).all():
+            if is_near and step <= _SLACK and ranks.every(abs(residual) <= allowed):
                 return values
             slow = not after < _CONTRACTION * before
             if fresh and slow and self._is_rounding(pencil, values, change, weights):
@@ -119,21 +120,25 @@ class Newton:
         return any(misfit(length) < 1e-3 for length in 1e4 ** np.arange(1, 60))
 
 
-def derivative(nonlinear: Nonlinear, values: np.ndarray) -> sparse.csr_array:
+def derivative(nonlinear: Nonlinear, values: np.ndarray) -> Split:
     """The derivative of the nonlinear terms, with zeros where it is infinite.
 
     A term such as |u| u has a derivative at rest, but NGSolve finds 0 / 0 there. So that one is
     taken a hair's breadth away.
     """
     found = nonlinear.derivative(values)
-    if ranks.total(np.array([float(not np.isfinite(found.data).all())]))[0]:
-        direction = 1 + np.random.default_rng(0).random(len(values))
-        found, further = (nonlinear.derivative(values + by * direction) for by in (1e-100, 1e-50))
-        for each in (found, further):
-            each.data[~np.isfinite(each.data)] = 0
-        found = sparse.csr_array(found - found.multiply(abs(found) > 2 * abs(further)))
-    return found
+    if ranks.is_finite(found.inner.data) and ranks.is_finite(found.outer.data):
+        return found
+    direction = 1 + np.random.default_rng(0).random(len(values))
+    near, further = (
+        _finite(nonlinear.derivative(values + by * direction).wide()) for by in (1e-100, 1e-50)
+    )
+    return Split.of_rows(narrow(near - near.multiply(abs(near) > 2 * abs(further))), len(values))
+
+
+def _finite(matrix: Matrix) -> Matrix:
+    return like(matrix, np.nan_to_num(matrix.data, posinf=0, neginf=0))
 
 
 def _norm(vector: np.ndarray) -> float:
-    return float(np.sqrt(np.einsum("i,i", vector, vector)))
+    return float(np.sqrt(ranks.total(np.einsum("i,i", vector, vector))))

@@ -2,62 +2,74 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
+from ngbiot.assembly.partition import Partition
 from ngbiot.runtime import ranks
-from ngbiot.runtime.slabs import absolute, by_slabs, product, slab, term_sizes
-
-
-def magnitudes(vector: np.ndarray, blocks: Sequence[slice]) -> np.ndarray:
-    """The largest entry of each block."""
-    return np.maximum.reduceat(abs(vector), [block.start for block in blocks])
+from ngbiot.runtime.algebra import Matrix, picker
+from ngbiot.runtime.slabs import absolute, by_slabs, slab
+from ngbiot.runtime.split import Split
 
 
 class Pencil:
-    """Each process holds a summand of N and M, and whole vectors."""
+    """Vectors are on this process's unknowns. What is given for each block is the same on all."""
 
-    def __init__(
-        self, rate: sparse.csr_array, stiffness: sparse.csr_array, blocks: Sequence[slice]
-    ) -> None:
-        self.rate, self.stiffness, self.blocks = rate, stiffness, blocks
-        self.size = rate.shape[0]
-        self._starts = np.array([block.start for block in blocks])
-        self.block_of = np.repeat(np.arange(len(blocks)), np.diff([*self._starts, self.size]))
+    def __init__(self, rate: Split, stiffness: Split, partition: Partition) -> None:
+        self.rate, self.stiffness, self.partition = rate, stiffness, partition
+        self.size, self.blocks, self.block_of = partition.size, partition.blocks, partition.block_of
+        self.magnitudes = partition.magnitudes
         self._sums_for: tuple[float, np.ndarray] | None = None
 
     def apply(self, c: float, vector: np.ndarray) -> np.ndarray:
-        image = product(self.stiffness, vector)
+        image = self.stiffness @ vector
         if c:
-            image += c * product(self.rate, vector)
-        return ranks.total(image)
+            image += c * (self.rate @ vector)
+        return image
 
     def apply_transposed(self, c: float, vector: np.ndarray) -> np.ndarray:
-        return ranks.total(self.stiffness.T @ vector + c * (self.rate.T @ vector))
+        return np.asarray(self.stiffness.left(vector) + c * self.rate.left(vector))
+
+    def diagonal(self, c: float) -> np.ndarray:
+        return np.asarray(c * self.rate.diagonal() + self.stiffness.diagonal())
 
     def absolute(self, c: float, vector: np.ndarray) -> np.ndarray:
         """The sum of the absolute values of the terms in each equation."""
-        return ranks.total(c * term_sizes(self.rate, vector) + term_sizes(self.stiffness, vector))
+        return np.asarray(c * self.rate.term_sizes(vector) + self.stiffness.term_sizes(vector))
 
-    def combined(self, weights: np.ndarray) -> list[np.ndarray]:
+    def combined(self, weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """For N and for M: a weighted sum of its rows, and that of their absolute values."""
         rows = np.flatnonzero(weights)
         return [
-            ranks.total(np.array([weights[rows] @ own, abs(weights[rows]) @ absolute(own)]))
-            for own in (self.rate[rows], self.stiffness[rows])
+            (
+                own.by_columns(lambda part: weights[rows] @ part),
+                own.by_columns(lambda part: abs(weights[rows]) @ absolute(part)),
+            )
+            for own in (self.rate.rows(rows), self.stiffness.rows(rows))
         ]
+
+    def equations(self, c: float, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns that a few equations hold, and their entries. Numbers are the whole's."""
+        is_own, places = self.partition.places(rows)
+        found = [
+            (np.flatnonzero(is_own)[entries.row], numbers[entries.col], factor * entries.data)
+            for factor, matrix in ((c, self.rate), (1, self.stiffness))
+            for part, numbers in matrix.pieces(self.partition.own)
+            for entries in [part[places].tocoo()]
+        ]
+        row, unknown, value = (
+            ranks.joined(np.concatenate(each)) for each in zip(*found, strict=True)
+        )
+        unknowns, column = np.unique(unknown, return_inverse=True)
+        shape = len(rows), len(unknowns)
+        return unknowns, sparse.coo_array((value, (row, column)), shape=shape).toarray()
 
     def own_sums(self, c: float) -> np.ndarray:
         """`row_sums` for the columns of each row's own block."""
         sums = self.row_sums(c)
         return np.concatenate([sums[block, number] for number, block in enumerate(self.blocks)])
-
-    def magnitudes(self, vector: np.ndarray) -> np.ndarray:
-        """The largest entry of each block."""
-        return magnitudes(vector, self.blocks)
 
     def row_sums(self, c: float) -> np.ndarray:
         """For each row and block of columns, the sum of the entries' absolute values.
@@ -78,34 +90,34 @@ class Pencil:
         sums = np.zeros((2, self.size, len(self.blocks)))
         for own, matrix in zip(sums, (self.rate, self.stiffness), strict=True):
             for column, block in enumerate(self.blocks):
-                rows = slab(matrix, block.start, block.stop)
-                own[:, column] = np.bincount(rows.indices, abs(rows.data), self.size)
-        return ranks.total(sums)
+                own[:, column] = matrix.by_columns(partial(_column_sums, block))
+        return sums
 
     def forget_columns(self) -> None:
         vars(self).pop("_column_sums", None)
 
     def block_means(self, sums: np.ndarray) -> np.ndarray:
         """The mean of the nonzero row or column sums, for each pair of blocks."""
-        means = [
-            sums[block].sum(axis=0) / np.maximum(np.count_nonzero(sums[block], axis=0), 1)
-            for block in self.blocks
-        ]
-        return np.array(means)
+        return np.asarray(self.partition.sums(sums) / np.maximum(self.partition.sums(sums != 0), 1))
 
     def probe(self, c: float, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """`left_f . A_fg right_g` for each pair of blocks (f, g)."""
-        columns, rows = self._spread(right), self._spread(left).T.tocsr()
-        pairs = (rows @ self.stiffness + c * (rows @ self.rate)) @ columns
-        return ranks.total(pairs.toarray())
+        count = len(self.blocks)
+        rows, pairs = picker(self.block_of, count, left).T.tocsr(), np.zeros((count, count))
+        for factor, matrix in ((c, self.rate), (1, self.stiffness)):
+            pieces = zip(matrix.pieces(right), matrix.pieces(self.block_of), strict=True)
+            for (part, values), (_, blocks) in pieces:
+                pairs += factor * (rows @ part @ picker(blocks, count, values)).toarray()
+        return np.asarray(ranks.total(pairs))
 
     def restricted(
-        self, c: float, kept: np.ndarray, lower: bool, pattern: sparse.csr_array | None = None
-    ) -> sparse.csr_array:
-        """This process's summand on the kept unknowns, with zeros stored on a pattern."""
-        matrix = _restrict(self.stiffness, kept, lower)
+        self, c: float, kept: np.ndarray, lower: bool, pattern: Matrix | None = None
+    ) -> Matrix:
+        """This process's summand on the kept unknowns of all, with zeros stored on a pattern."""
+        kept = ranks.joined(kept)
+        matrix = _restrict(self.stiffness.summand(), kept, lower)
         if c:
-            matrix = matrix + c * _restrict(self.rate, kept, lower)
+            matrix = matrix + c * _restrict(self.rate.summand(), kept, lower)
         if pattern is not None:
             # SciPy drops the zeros of a sum, but not a number that any true entry absorbs.
             matrix = matrix + 1e-300 * _restrict(pattern, kept, lower)
@@ -120,26 +132,27 @@ class Pencil:
     @cached_property
     def differential(self) -> np.ndarray:
         """For each block, whether its time derivative occurs."""
-        return np.asarray(self._sums[0].sum(axis=0) > 0)
+        return np.asarray(ranks.total(self._sums[0].sum(axis=0)) > 0)
 
     @cached_property
     def _sums(self) -> list[np.ndarray]:
+        def add_up(part: Matrix, blocks: np.ndarray) -> np.ndarray:
+            def work(rows: Matrix) -> np.ndarray:
+                entries = abs(rows.data), blocks[rows.indices], rows.indptr
+                return Matrix(entries, shape=(rows.shape[0], len(self.blocks))).toarray()
+
+            return by_slabs(work, part)
+
         block_of = self.block_of.astype(np.int32)
-
-        def add_up(rows: sparse.csr_array) -> np.ndarray:
-            entries = abs(rows.data), block_of[rows.indices], rows.indptr
-            return sparse.csr_array(entries, shape=(rows.shape[0], len(self.blocks))).toarray()
-
         return [
-            np.asfortranarray(ranks.total(by_slabs(add_up, matrix)))
+            np.asfortranarray(sum(add_up(*piece) for piece in matrix.pieces(block_of)))
             for matrix in (self.rate, self.stiffness)
         ]
 
-    def _spread(self, vector: np.ndarray) -> sparse.csr_array:
-        """Each block of a vector in a column of its own."""
-        starts = np.arange(self.size + 1, dtype=np.int32)
-        shape = self.size, len(self.blocks)
-        return sparse.csr_array((vector, self.block_of.astype(np.int32), starts), shape=shape)
+
+def _column_sums(block: slice, matrix: Matrix) -> np.ndarray:
+    rows = slab(matrix, block.start, block.stop)
+    return np.bincount(rows.indices, abs(rows.data), matrix.shape[1])
 
 
 def _restrict(matrix: sparse.csr_array, kept: np.ndarray, lower: bool) -> sparse.csr_array:

@@ -19,7 +19,7 @@ def symmetrising(pencil: Pencil, c: float, free: np.ndarray) -> np.ndarray | Non
     # Symmetry is: factor[f] * here[f, g] == factor[g] * mirror[f, g].
     here, mirror = np.stack([first, second], axis=2), np.stack([second.T, first.T], axis=2)
     diagonal = np.diag(pencil.probe(c, one, one))
-    counts = np.bincount(pencil.block_of[free], minlength=len(diagonal))
+    counts = pencil.partition.sums(free)
     factors = np.zeros(len(diagonal))
     for root in sorted(range(len(diagonal)), key=lambda f: (diagonal[f] == 0, -counts[f])):
         if factors[root]:

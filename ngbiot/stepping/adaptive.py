@@ -128,7 +128,7 @@ class AdaptiveSteps:
         time = min(stop, self._bdf.t + self._longest)
         self.memory["foreseen_until"] = self._bdf.t
         with suppress(SolveError, SetupError):  # The true steps will meet it, if it is real.
-            sizes = self._measures.magnitudes(self._bdf.attempt(time, time - self._bdf.t).values)
+            sizes = self._measures.magnitudes(self._bdf.attempt(time, time - self._bdf.t).own)
             self.memory["foreseen"], self.memory["foreseen_until"] = sizes.tolist(), time
 
     def _propose(self, stop: float) -> tuple[float, float, Jump | None]:
@@ -163,7 +163,7 @@ class AdaptiveSteps:
     def _error(self, step: Step) -> tuple[float, np.ndarray]:
         """The error of a step over what is allowed, and the size of each field."""
         memory = self.memory
-        magnitudes, noise = self._measures.sizes(step.c, step.values)
+        magnitudes, noise = self._measures.sizes(step.c, step.own)
         scale = np.maximum(magnitudes, np.divide(memory["integral"], memory["elapsed"] or 1))
         # A field that starts from rest has no size yet by which to judge its error.
         if self._bdf.t < memory["foreseen_until"]:

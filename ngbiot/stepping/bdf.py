@@ -48,8 +48,8 @@ class Step:
         return self.level.t
 
     @property
-    def values(self) -> np.ndarray:
-        return self.level.values
+    def own(self) -> np.ndarray:
+        return self.level.own
 
     @property
     def c(self) -> float:
@@ -133,7 +133,7 @@ class Bdf:
         """The error of a step that is not yet accepted, from its distance to the guess."""
         # Much longer steps before it do not show that the solution is smooth within this one.
         span = step.dt + min(sum(self.dts[-self.order :]), 2 * self.order * step.dt)
-        return (step.values - step.guess) / (step.c * span)
+        return (step.own - step.guess) / (step.c * span)
 
 
 def _weights(ratio: float, dt: float) -> tuple[float, float]:
@@ -144,7 +144,7 @@ def _weights(ratio: float, dt: float) -> tuple[float, float]:
 def _extrapolate(ages: Sequence[float], levels: Sequence[Level], dt: float) -> np.ndarray:
     """The value after `dt` of the polynomial through levels of these ages."""
     weights = [math.prod((dt + b) / (b - a) for b in ages if b != a) for a in ages]
-    result = weights[0] * levels[0].values
+    result = weights[0] * levels[0].own
     for weight, level in zip(weights[1:], levels[1:], strict=True):
-        result += weight * level.values
+        result += weight * level.own
     return result

@@ -148,7 +148,7 @@ class Outlook:
     def _data(self, time: float) -> list[np.ndarray]:
         system = self._system
         with clock.at(time), system.model.shape.restored(), np.errstate(all="ignore"):
-            load, fixed = system.load(), np.zeros(system.size)
+            load, fixed = system.partition.whole(system.load()), np.zeros(system.size)
             fixed[system.essential.dofs] = system.essential.values()
             parts = [vector[block] for vector in (load, fixed) for block in system.blocks]
             return [*parts, *system.coefficients()]

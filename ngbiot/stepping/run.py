@@ -42,14 +42,11 @@ class Run:
         self.request = request
         memory = None
         if isinstance(start, Level):
-            self._bdf = Bdf(equations, order, start)
+            self._bdf = Bdf(equations, order, start.dealt_out(system.partition))
         else:
-            self._bdf = bdf = Bdf(equations, order, start.levels[-1])
-            bdf.levels, bdf.dts, bdf.taken = (
-                list(start.levels),
-                start.memory["dts"],
-                start.memory["taken"],
-            )
+            levels = [level.dealt_out(system.partition) for level in start.levels]
+            self._bdf = bdf = Bdf(equations, order, levels[-1])
+            bdf.levels, bdf.dts, bdf.taken = levels, start.memory["dts"], start.memory["taken"]
             memory = start.memory["control"]
             bdf.fresh_at = start.memory.get("fresh_at", None if bdf.taken else bdf.t)
         self._control: GivenSteps | AdaptiveSteps

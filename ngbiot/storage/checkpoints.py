@@ -14,8 +14,6 @@ from ngbiot.assembly.levels import Level
 from ngbiot.assembly.system import System
 from ngbiot.measures.derived import Derived
 from ngbiot.measures.snapshot import Snapshot
-from ngbiot.runtime import ranks
-from ngbiot.runtime.slabs import term_sizes
 from ngbiot.stepping.run import Checkpoint
 from ngbiot.storage.folder import Folder, read_arrays, reading
 from ngbiot.storage.states import (
@@ -105,6 +103,6 @@ def _with_content(system: System, level: Level) -> Level:
 def _is_stale(system: System, values: np.ndarray) -> bool:
     """Whether a field that follows from the others does not do so with this data."""
     residual = abs(system.residual(values, 0 * values))
-    sizes = ranks.total(term_sizes(system.matrices()[1], values))
+    sizes = system.partition.whole(system.matrices()[1].term_sizes(system.partition.part(values)))
     blocks = (system.model.layout.dofs[item.field] for _, item in system.model.starts)
     return any(residual[dofs].max() > 1e-7 * sizes[dofs].max() for dofs in blocks)

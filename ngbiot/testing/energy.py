@@ -83,7 +83,7 @@ def _rates(before: State, state: State, rules: list[Totals]) -> tuple[float, flo
 
     def summands(name: str, shift: float = 0.0) -> np.ndarray:
         """A row for each, with a column for each rule."""
-        level = replace(snapshot.level, values=snapshot.values + shift * change)
+        level = replace(snapshot.level, unknowns=snapshot.values + shift * change)
         with state._source.at(moved := replace(snapshot, level=level)):
             found = [[each(moved) for _, each in rule.summands.get(name, ())] for rule in rules]
         return np.array(found).T

@@ -65,10 +65,14 @@ def _noise(simulation: Simulation, values: np.ndarray, c: float) -> np.ndarray:
     """For each field, a size at which it hardly shows in any equation."""
     system = simulation._system
     with clock.at(simulation.initial.t):
-        pencil = Pencil(*system.matrices(), system.blocks)
+        pencil = Pencil(*system.matrices(), system.partition)
     means = pencil.block_means(pencil.row_sums(c))
     with np.errstate(all="ignore"):
-        visible = np.where(means > 0, (means @ pencil.magnitudes(values))[:, None] / means, np.inf)
+        visible = np.where(
+            means > 0,
+            (means @ pencil.magnitudes(system.partition.part(values)))[:, None] / means,
+            np.inf,
+        )
     return np.nan_to_num(1e-3 * visible.min(axis=0), posinf=0)
 
 

@@ -10,13 +10,11 @@ from pathlib import Path
 
 from ngsolve import Parameter
 
-from ngbiot.assembly import distributed
-
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 from netgen.occ import Circle, Glue, OCCGeometry
-from ngsolve import BND, L2, VOL, ElementId, GridFunction, Integrate, Mesh, sin, x
+from ngsolve import L2, GridFunction, Integrate, Mesh, sin, x
 
 import ngbiot
 import ngbiot_physics as physics
@@ -63,25 +61,8 @@ def column():
 
 
 def cut_along_the_interface():
-    mesh = column()
-    if ranks.count() > 1:
-        from ngbiot.assembly.distributed import Share
-
-        share = Share(mesh)
-        own = set(share.elements[VOL].tolist())
-        facets = [mesh[ElementId(BND, number)] for number in share.elements[BND].tolist()]
-        beside = [
-            {cell.nr for cell in mesh[f.edges[0]].elements} for f in facets if f.mat == "interface"
-        ]
-        regions = {mesh[ElementId(VOL, number)].mat for number in own}
-        save(
-            "partition",
-            cut=sum(not cells <= own for cells in beside),
-            regions=len(regions),
-            cells=len(own),
-        )
     fluid, bed, plugins = coupled()
-    return ngbiot.Simulation(mesh, plugins + driven(fluid, bed)).run(**STEPS)
+    return ngbiot.Simulation(column(), plugins + driven(fluid, bed)).run(**STEPS)
 
 
 def functions_on_the_mesh():
@@ -204,14 +185,6 @@ def parameter_that_differs():
     bed = physics.Darcy("porous", permeability=1, viscosity=1, storage=1, source=rate)
     for _ in ngbiot.Simulation(two_layers(), [bed]).steps(**STEPS):
         rate.Set(ranks.world.rank)
-
-
-def unknown_mpi_library():
-    def refuse(*_):
-        raise RuntimeError("Unknown MPI library version")
-
-    distributed.Share = refuse
-    return plane()
 
 
 def farm():

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from ngbiot.assembly.partition import Partition
 from ngbiot.runtime import slabs
+from ngbiot.runtime.split import Split
 from ngbiot.runtime.threads import team
 from ngbiot.solvers.pencil import Pencil
 
@@ -43,7 +45,9 @@ def test_slabs_give_the_products_and_sums_of_the_whole(entries, monkeypatch):
     rate, stiffness = random.standard_normal((2, 90, 90)) * (random.random((2, 90, 90)) < 0.2)
     rate[:9] = stiffness[-9:] = 0
     blocks, vector = [slice(0, 30), slice(30, 31), slice(31, 90)], random.standard_normal(90)
-    pencil = Pencil(sparse.csr_array(rate), sparse.csr_array(stiffness), blocks)
+    pencil = Pencil(
+        Split(sparse.csr_array(rate)), Split(sparse.csr_array(stiffness)), Partition(blocks)
+    )
     assert pencil.apply(3, vector) == pytest.approx((3 * rate + stiffness) @ vector)
     sizes = 3 * abs(rate) + abs(stiffness)
     for sums, whole in ((pencil.row_sums(3), sizes), (pencil.column_sums(3), sizes.T)):

@@ -10,8 +10,18 @@ from pyamg.aggregation import standard_aggregation
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ngbiot.runtime.slabs import product
-from ngbiot.solvers.multigrid.algebra import Matrix, narrow, picker, rows_of, times, transposed
+from ngbiot.runtime import ranks, split
+from ngbiot.runtime.algebra import (
+    Matrix,
+    diagonal,
+    like,
+    narrow,
+    picker,
+    rows_of,
+    times,
+    transposed,
+)
+from ngbiot.runtime.split import Split
 from ngbiot.solvers.multigrid.stars import Members, Stars
 
 # A link is strong if it has this share of the strongest at one of its ends.
@@ -67,40 +77,38 @@ class Nodes:
         """One for each node."""
         count = len(self.node)
         groups = np.where(self.node < 0, self.node.max(initial=0) + 1 + np.arange(count), self.node)
-        return transposed(picker(groups, groups.max(initial=0) + 1)), None
+        return (Split(transposed(picker(groups, groups.max(initial=0) + 1))),)
 
 
-def coarsen_primal(matrix: Matrix, nodes: Nodes) -> tuple[Matrix, Nodes]:
-    """The prolongation, and the nodes of the next level."""
-    groups = _groups(matrix, nodes)
-    tentative, coarse = _fitted(nodes, groups, _pieces(matrix, nodes, groups))
+def coarsen_primal(matrix: Split, nodes: Nodes) -> tuple[Split, Nodes]:
+    """The prolongation, and the nodes of the next level. An aggregate lies on one process."""
+    groups = _groups(matrix.inner, nodes)
+    tentative, coarse = _fitted(nodes, groups, _pieces(matrix.inner, nodes, groups))
     inside = 1.0 * (nodes.node >= 0)
     vector, top = np.random.default_rng(0).standard_normal(len(inside)) * inside, 1.0
-    for _ in range(12 * bool(inside.any())):
-        vector = product(matrix, vector / np.linalg.norm(vector)) * inside
-        top = float(np.linalg.norm(vector))
+    for _ in range(12 * ranks.some(inside)):
+        vector = (matrix @ (vector / ranks.norm(vector))) * inside
+        top = ranks.norm(vector)
     # One step of Jacobi's method, which leaves alone what passes as it is.
-    change = times(matrix, narrow(tentative @ sparse.diags_array(1.0 * (coarse.node >= 0))))
-    return narrow(tentative - sparse.diags_array(inside * 4 / 3 / top) @ change), coarse
+    smoothed = Split(narrow(tentative @ diagonal(1.0 * (coarse.node >= 0))))
+    weights = diagonal(inside * 4 / 3 / top)
+    change = split.times(matrix, smoothed).map(lambda part: narrow(weights @ part))
+    return Split(tentative) - change, coarse
 
 
-def coarsen_dual(schur: Matrix, nodes: Nodes) -> tuple[Matrix, Nodes]:
+def coarsen_dual(schur: Matrix, nodes: Nodes) -> tuple[Split, Nodes]:
     """The same for the dual unknowns. A uniform value in all of them stays exactly in the space."""
     groups = _groups(schur, nodes)
     tentative, coarse = _fitted(nodes, groups, _pieces(schur, nodes, groups))
     rows, columns = rows_of(schur), schur.indices
-    inside = _like(schur, schur.data * ((groups[rows] >= 0) & (groups[columns] >= 0)))
+    inside = like(schur, schur.data * ((groups[rows] >= 0) & (groups[columns] >= 0)))
     # Only diffusion makes a smoother function cheaper, and it shows in negative entries.
-    links = narrow(inside.multiply(_strong(_like(schur, abs(inside.data)), _STRONG)))
+    links = narrow(inside.multiply(_strong(like(schur, abs(inside.data)), _STRONG)))
     links.data = links.data.clip(max=0)
     lumped = -(links @ nodes.modes[:, 0]) / nodes.modes[:, 0]
     weights = 2 / 3 / np.maximum(lumped, abs(schur.diagonal()) / 2 + 1e-300)
-    laplacian = narrow(sparse.diags_array(weights) @ (links + sparse.diags_array(lumped)))
-    return narrow(tentative - laplacian @ tentative), coarse
-
-
-def _like(matrix: Matrix, values: np.ndarray) -> Matrix:
-    return Matrix((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    laplacian = narrow(diagonal(weights) @ (links + diagonal(lumped)))
+    return Split(narrow(tentative - laplacian @ tentative)), coarse
 
 
 def _groups(matrix: Matrix, nodes: Nodes) -> np.ndarray:
@@ -119,7 +127,7 @@ def _pieces(matrix: Matrix, nodes: Nodes, groups: np.ndarray) -> np.ndarray:
     kind[own[inside]], group[own[inside]] = nodes.kind[inside], groups[inside]
     rows, columns, scale = rows_of(strength), strength.indices, np.sqrt(strength.diagonal())
     together = (kind[rows] == kind[columns]) & (group[rows] == group[columns])
-    joined = _like(strength, together & (strength.data > _BARRIER * scale[rows] * scale[columns]))
+    joined = like(strength, together & (strength.data > _BARRIER * scale[rows] * scale[columns]))
     joined.eliminate_zeros()
     pieces = -1 - np.arange(len(own))
     pieces[inside] = connected_components(joined)[1][own[inside]]
@@ -134,8 +142,8 @@ def _between(matrix: Matrix, keys: np.ndarray) -> tuple[Matrix, np.ndarray]:
     sets = narrow(
         transposed(picker(inside, len(keys), weights)) @ picker(number[inside], len(names))
     )
-    squares = times(transposed(sets), _like(matrix, matrix.data**2), sets)
-    return _like(squares, np.sqrt(squares.data)), number
+    squares = times(transposed(sets), like(matrix, matrix.data**2), sets)
+    return like(squares, np.sqrt(squares.data)), number
 
 
 def _strong(sizes: Matrix, share: float) -> Matrix:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ngbiot.runtime import ranks
 from ngbiot.solvers.accuracy import Operator
 
 _PROBES = 8
@@ -43,11 +44,11 @@ class Chebyshev:
         basis, small = np.zeros((2 * _PROBES, size)), np.zeros((2 * _PROBES + 1, 2 * _PROBES))
         vector = np.random.default_rng(0).standard_normal(size)
         for j in range(len(basis)):
-            basis[j] = vector / (np.linalg.norm(vector) or 1)
+            basis[j] = vector / (ranks.norm(vector) or 1)
             vector = inverse(matrix(basis[j]))
-            small[: j + 1, j] = basis[: j + 1] @ vector
+            small[: j + 1, j] = ranks.total(basis[: j + 1] @ vector)
             vector -= small[: j + 1, j] @ basis[: j + 1]
-            small[j + 1, j] = np.linalg.norm(vector)
+            small[j + 1, j] = ranks.norm(vector)
         values = _MARGIN * np.linalg.eigvals(small[:-1])
         top = complex(values.real.max(), values.imag.max())
         return Chebyshev(matrix, inverse, top, steps, 1 + steps**2 / 2)
@@ -72,13 +73,14 @@ def _projected(matrix: Operator, inverse: Operator, size: int) -> np.ndarray:
     loads: list[np.ndarray] = []
     vectors: list[np.ndarray] = []
     images = []
-    for _ in range(min(_PROBES, size)):
+    for _ in range(min(_PROBES, int(ranks.total(size)))):
         for old_load, old_vector in zip(loads, vectors, strict=True):
-            load = load - (old_vector @ load) * old_load
+            load = load - ranks.dot(old_vector, load) * old_load
         vector = inverse(load)
-        if not (energy := vector @ load) > 1e-8:
+        if not (energy := ranks.dot(vector, load)) > 1e-8:
             break
         loads.append(load / np.sqrt(energy))
         vectors.append(vector / np.sqrt(energy))
         images.append(load := matrix(vectors[-1]))
-    return np.array([[v @ image for image in images] for v in vectors]).reshape(2 * [len(images)])
+    products = [[vector @ image for image in images] for vector in vectors]
+    return np.reshape(ranks.total(products), 2 * [len(images)])

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ngbiot.runtime import memory
+from ngbiot.runtime import memory, ranks
+from ngbiot.runtime.algebra import narrow
 from ngbiot.solvers.accuracy import Operator
 from ngbiot.solvers.direct.builtin import CHOLESKY, UMFPACK
-from ngbiot.solvers.multigrid.algebra import narrow
+from ngbiot.solvers.direct.mumps import MUMPS
 from ngbiot.solvers.multigrid.saddle import Saddle
 
 # Up to this size SuperLU is quick, and it pivots.
@@ -18,9 +19,11 @@ _SMALL = 6000
 
 def solver(saddle: Saddle) -> Operator:
     """It is large only where fields or cells are of a kind that is not coarsened."""
-    if (size := saddle.size) == 0:
+    if not ranks.some(size := saddle.size):
         return np.asarray
-    whole = saddle.whole()
+    if ranks.count() > 1:
+        return _on_all_ranks(saddle)
+    whole = saddle.summand()
     if size < _SMALL:
         options = {"SymmetricMode": True}
         return splu(whole.tocsc(), "MMD_AT_PLUS_A", 0.01, options=options).solve
@@ -35,3 +38,19 @@ def solver(saddle: Saddle) -> Operator:
     if saddle.symmetric:
         return CHOLESKY.factorise(narrow(sparse.tril(whole)), True)
     return UMFPACK.factorise(whole, False)
+
+
+def _on_all_ranks(saddle: Saddle) -> Operator:
+    summand, split = saddle.summand(), saddle.split
+    solve = MUMPS.factorise(
+        narrow(sparse.tril(summand)) if saddle.symmetric else summand, saddle.symmetric
+    )
+    (primal, total), (dual, _) = ranks.before(split), ranks.before(saddle.size - split)
+    own = np.append(primal + np.arange(split), total + dual + np.arange(saddle.size - split))
+
+    def solved(load: np.ndarray) -> np.ndarray:
+        whole = np.zeros(summand.shape[0])
+        whole[own] = load
+        return solve(ranks.total(whole))[own]
+
+    return solved

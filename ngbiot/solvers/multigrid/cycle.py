@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from ngbiot.runtime import memory
-from ngbiot.runtime.slabs import product
+from ngbiot.runtime import memory, ranks
+from ngbiot.runtime.split import Split, times
 from ngbiot.solvers.accuracy import Operator
 from ngbiot.solvers.multigrid import coarsest
 from ngbiot.solvers.multigrid.aggregation import Nodes, coarsen_dual, coarsen_primal
-from ngbiot.solvers.multigrid.algebra import narrow, times, transposed
 from ngbiot.solvers.multigrid.chebyshev import Chebyshev
 from ngbiot.solvers.multigrid.roles import Roles
 from ngbiot.solvers.multigrid.saddle import Saddle
@@ -47,13 +45,12 @@ class Cycle:
         self._columns = scale = saddle.normalise()
         self._rows = scale * roles.factors[pencil.block_of[order]]
         self._kept = np.concatenate([np.arange(primal), split + np.arange(dual)])
-        self._counts = primal, dual
 
         members = stars.patches(order[:split]), stars.patches(order[split:], interface=True)
         smoother, _, left_out = Smoother.of(saddle, *members, primal)
-        coarse = saddle.part(primal, dual)
+        self._top, coarse = saddle.top(primal, dual), saddle.part(primal, dual)
         # Equal orders for both would be unstable, but for what the unknowns left out would do.
-        coarse.c = narrow(coarse.c + _STABILISATION * left_out[:dual, :dual])
+        coarse.c = coarse.c + _STABILISATION * left_out.top(dual).columns(np.arange(dual))
         del left_out, members, _
         memory.release_freed()
         self._solve = _solver(
@@ -69,11 +66,12 @@ class Cycle:
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         load, result = self._rows * residual[self._order], np.zeros(len(residual))
-        size = abs(load).max(initial=0) or 1.0
+        size = ranks.peak(load) or 1.0
         load /= size  # This keeps it in the range of single precision.
-        change = self._smooth(load)
-        change[self._kept] += self._solve(load[self._kept] - self._saddle(change, *self._counts))
-        change += self._smooth(load - self._saddle(change))
+        with ranks.in_step():
+            change = self._smooth(load)
+            change[self._kept] += self._solve(load[self._kept] - self._top(change))
+            change += self._smooth(load - self._saddle(change))
         result[self._order] = size * self._columns * change
         return result
 
@@ -88,15 +86,16 @@ class Cycle:
 
 def _probe(stars: Stars, pencil: Pencil, c: float, free: np.ndarray) -> np.ndarray:
     """Waves through the fields whose coefficients differ so much that a mode could hide."""
-    pivots = abs(c * pencil.rate.diagonal() + pencil.stiffness.diagonal())
+    pivots = abs(pencil.diagonal(c))
     probe, random = np.zeros(pencil.size), np.random.default_rng(0)
+    noise = np.random.default_rng(1).uniform(-0.3, 0.3, pencil.size)
     for block in pencil.blocks:
         own = block.start + np.flatnonzero((free & stars.is_value & (pivots > 0))[block])
         inner = pivots[own[~stars.on_interface[own]]]  # Friction is no contrast between bodies.
-        if len(inner) and inner.max() > _CONTRAST * inner.min():
+        if ranks.peak(inner) * ranks.peak(1 / inner) > _CONTRAST:
             points, size = stars.positions(own), np.ptp(stars.points, axis=0).max()
             waves = random.standard_normal((3, points.shape[1]))[stars.axis[own]] * 8 / size
-            probe[own] = np.sin((points * waves).sum(axis=1)) + random.uniform(-0.3, 0.3, len(own))
+            probe[own] = np.sin((points * waves).sum(axis=1)) + noise[own]
     return probe
 
 
@@ -106,8 +105,8 @@ def _solver(
     """A rough solver on a coarse level."""
     scale, split = saddle.normalise(), saddle.split
     primal, dual = primal.scaled(scale[:split]), dual.scaled(scale[split:])
-    reducible = (primal.node >= 0).sum() + (dual.node >= 0).sum()
-    if reducible <= max(_COARSEST, saddle.size / 3):
+    reducible = ranks.total((primal.node >= 0).sum() + (dual.node >= 0).sum())
+    if reducible <= max(_COARSEST, ranks.total(saddle.size) / 3):
         solve = coarsest.solver(saddle)
     else:
         solve = _cycles(saddle, primal, dual, members or (primal.patches(), dual.patches()))
@@ -122,21 +121,22 @@ def _cycles(
     A Krylov method here would make the cycle nonlinear, which stalls the outer one on real meshes.
     """
     smooth, schur, _ = Smoother.of(saddle, *members)
-    (to_u, primal), (to_p, dual) = coarsen_primal(saddle.a, primal), coarsen_dual(schur, dual)
-    from_u, from_p = transposed(to_u), transposed(to_p)
+    (to_u, primal), (to_p, dual) = coarsen_primal(saddle.a, primal), coarsen_dual(schur.inner, dual)
+    from_u, from_p = to_u.transposed(), to_p.transposed()
     b = times(from_p, saddle.b, to_u)
-    g = transposed(b) if saddle.symmetric else times(from_u, saddle.g, to_p)
+    g = b.transposed() if saddle.symmetric else times(from_u, saddle.g, to_p)
     a, c = times(from_u, times(saddle.a, to_u)), times(from_p, saddle.c, to_p)
     coarse = Saddle(a, g, b, c, saddle.symmetric)
-    stalls = coarse.size > 0.8 * saddle.size
+    stalls = ranks.total(coarse.size - 0.8 * saddle.size) > 0
     solve = coarsest.solver(coarse) if stalls else _solver(coarse, primal, dual)
-    prolongation = narrow(sparse.block_diag([to_u, to_p], format="csr"))
-    restriction = transposed(prolongation)
+
+    def both(u: Split, p: Split, vector: np.ndarray) -> np.ndarray:
+        return np.concatenate([u @ vector[: u.shape[1]], p @ vector[u.shape[1] :]])
 
     def cycles(load: np.ndarray) -> np.ndarray:
         change = smooth(load)
         for _ in range(2):
-            change += product(prolongation, solve(product(restriction, load - saddle(change))))
+            change += both(to_u, to_p, solve(both(from_u, from_p, load - saddle(change))))
             change += smooth(load - saddle(change))
         return change
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ngbiot.runtime.algebra import Matrix, narrow, picker, rows_of, transposed
 from ngbiot.runtime.slabs import product, slab
 from ngbiot.runtime.threads import cores, team
 from ngbiot.solvers.direct.builtin import CHOLESKY
-from ngbiot.solvers.multigrid.algebra import Matrix, narrow, picker, rows_of, transposed
 
 # The unknowns that are factorised together.
 _CHUNK = 4000

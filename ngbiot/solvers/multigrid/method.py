@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ngbiot.runtime import memory
+from ngbiot.runtime import memory, ranks
 from ngbiot.solvers.direct import mumps, single
 from ngbiot.solvers.iteration import Inverse
 from ngbiot.solvers.method import Method, Task
@@ -24,7 +24,7 @@ def _cycle(task: Task, pencil: Pencil, c: float, free: np.ndarray, symmetric: bo
     from ngbiot.solvers.multigrid.cycle import Cycle
     from ngbiot.solvers.multigrid.stars import Stars
 
-    needed = _PER_ENTRY * pencil.stiffness.nnz + _PER_UNKNOWN * task.size
+    needed = ranks.largest(_PER_ENTRY * pencil.stiffness.nnz + _PER_UNKNOWN * pencil.size)
     if (left := memory.available()) is not None and needed > left:
         raise memory.shortage(task.size, NAME, needed, left)
     return Cycle(task.analysis(Stars), pencil, c, free, symmetric)
@@ -42,4 +42,4 @@ def _suits(task: Task, steps: float) -> bool:
     return bool(own < 28 * size**2.3 + 0.55 * size**1.45 * steps)
 
 
-METHOD = Method(NAME, None, inverse=_cycle, suits=_suits, tentative=True)
+METHOD = Method(NAME, None, inverse=_cycle, parallel=True, suits=_suits, tentative=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ngbiot.runtime.algebra import Matrix, picker, stacked, times, transposed
 from ngbiot.runtime.slabs import product
 from ngbiot.runtime.threads import cores, team
-from ngbiot.solvers.multigrid.algebra import Matrix, picker, stacked, times, transposed
 
 # The entries in one stack of patches.
 _ENTRIES = 2**20

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ngbiot.runtime import ranks
 from ngbiot.solvers.pencil import Pencil
 
 # Two blocks mirror each other if the cosine of the angle between them is above this.
@@ -28,9 +29,7 @@ class Roles:
         cosines, ratios = _mirrors(pencil, c, free)
         count = len(pencil.blocks)
         factors, families = np.zeros(count), np.full(count, -1)
-        pivots = (c * pencil.rate.diagonal() + pencil.stiffness.diagonal()) * free
-        signs = np.bincount(pencil.block_of, np.sign(pivots), count)
-        sizes = np.bincount(pencil.block_of, free, count)
+        signs, sizes = map(pencil.partition.sums, (np.sign(pencil.diagonal(c) * free), free))
         while (families < 0).any():
             root = int((families < 0).argmax())
             factors[root], families[root] = 1, root
@@ -55,8 +54,8 @@ def _mirrors(pencil: Pencil, c: float, free: np.ndarray) -> tuple[np.ndarray, np
         probe = random * (pencil.block_of == g)
         here, there = pencil.apply(c, probe) * free, pencil.apply_transposed(c, probe) * free
         for f, rows in enumerate(pencil.blocks):
-            one, two = np.linalg.norm(here[rows]), np.linalg.norm(there[rows])
+            one, two = ranks.norm(here[rows]), ranks.norm(there[rows])
             if one and two:
-                cosine = (here[rows] / one) @ (there[rows] / two)
+                cosine = ranks.dot(here[rows] / one, there[rows] / two)
                 cosines[f, g], ratios[f, g] = abs(cosine), cosine * one / two
     return np.minimum(cosines, cosines.T), ratios

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ngbiot.runtime.slabs import product, slab
-from ngbiot.solvers.multigrid.algebra import Matrix, in_slabs, narrow, picker, rows_of, transposed
+from ngbiot.runtime.algebra import Matrix, in_slabs, like, narrow, relabelled, rows_of
+from ngbiot.runtime.split import Split
 from ngbiot.solvers.multigrid.roles import Roles
 from ngbiot.solvers.pencil import Pencil
 
@@ -17,55 +17,49 @@ _ROWS = 10_000
 
 @dataclass(eq=False)
 class Saddle:
-    """The primal unknowns come first. If it is `symmetric`, G is the transpose of B."""
+    """A process's primal unknowns come first. If it is `symmetric`, G is the transpose of B."""
 
-    a: Matrix
-    g: Matrix
-    b: Matrix
-    c: Matrix
+    a: Split
+    g: Split
+    b: Split
+    c: Split
     symmetric: bool
 
     @property
     def split(self) -> int:
-        return int(self.a.shape[0])
+        return int(self.a.shape[1])
 
     @property
     def size(self) -> int:
-        return int(self.a.shape[0] + self.c.shape[0])
+        return int(self.a.shape[1] + self.c.shape[1])
 
-    def __call__(
-        self, vector: np.ndarray, primal: int | None = None, dual: int | None = None
-    ) -> np.ndarray:
-        """The product; or only so many of its first primal and dual entries."""
+    def __call__(self, vector: np.ndarray) -> np.ndarray:
         u, p = vector[: self.split], vector[self.split :]
-        a, g, b, c = (
-            matrix if count is None else slab(matrix, 0, count)
-            for matrix, count in (
-                (self.a, primal),
-                (self.g, primal),
-                (self.b, dual),
-                (self.c, dual),
-            )
-        )
-        force = product(a, u) + product(g, p)
-        return np.concatenate([force, product(b, u) - product(c, p)])
+        return np.concatenate([self.a @ u + self.g @ p, self.b @ u - self.c @ p])
+
+    def top(self, primal: int, dual: int) -> Saddle:
+        """So many of the first primal and dual rows, with no copy."""
+        a, g, b, c = self.a.top(primal), self.g.top(primal), self.b.top(dual), self.c.top(dual)
+        return Saddle(a, g, b, c, False)
 
     def part(self, primal: int, dual: int) -> Saddle:
         """A copy on so many of the first primal and dual unknowns."""
-        u, p = slice(primal), slice(dual)
-        return Saddle(self.a[u, u], self.g[u, p], self.b[p, u], self.c[p, p], self.symmetric)
+        top, u, p = self.top(primal, dual), np.arange(primal), np.arange(dual)
+        blocks = top.a.columns(u), top.g.columns(p), top.b.columns(u), top.c.columns(p)
+        return Saddle(*blocks, self.symmetric)
 
-    def whole(self) -> Matrix:
-        return narrow(sparse.block_array([[self.a, self.g], [self.b, -self.c]], format="csr"))
+    def summand(self) -> Matrix:
+        """This process's rows of the whole, in which the primal unknowns of all come first."""
+        a, g, b, c = (each.summand() for each in (self.a, self.g, self.b, self.c))
+        return narrow(sparse.block_array([[a, g], [b, -c]], format="csr"))
 
     def normalise(self) -> np.ndarray:
         """Scale rows and columns alike, so that the pivots are about one. Return the factors."""
         primal = _inverse_root(abs(self.a.diagonal()))
-        squares = Matrix((self.b.data**2, self.b.indices, self.b.indptr), shape=self.b.shape)
-        pivots = abs(self.c.diagonal()) + squares @ primal**2
+        pivots = abs(self.c.diagonal()) + _squares(self.b, primal)
         # A multiplier may constrain dual unknowns alone.
         rows = np.flatnonzero(pivots == 0)
-        pivots[rows] = self.c[rows].power(2) @ _inverse_root(pivots) ** 2
+        pivots[rows] = _squares(self.c.rows(rows), _inverse_root(pivots))
         dual = _inverse_root(pivots)
         for matrix, rows, columns in (
             (self.a, primal, primal),
@@ -73,7 +67,8 @@ class Saddle:
             (self.b, dual, primal),
             (self.c, dual, dual),
         ):
-            _scale(matrix, rows, columns)
+            for part, own in matrix.pieces(columns):
+                _scale(part, rows, own)
         return np.concatenate([primal, dual])
 
     @staticmethod
@@ -81,37 +76,41 @@ class Saddle:
         pencil: Pencil, c: float, roles: Roles, order: np.ndarray, split: int, symmetric: bool
     ) -> Saddle:
         """That of `c N + M` on the unknowns in `order`, without what joins different families."""
-        families = roles.families[pencil.block_of]
+        families, factors = roles.families[pencil.block_of], roles.factors[pencil.block_of]
         mixed = len(set(roles.families)) > 1
+        # The columns of other processes are few, so all their entries are summed at once.
+        border = pencil.stiffness.border() + c * pencil.rate.border()
+        *_, (_, beyond) = border.pieces(families)
 
-        def block(rows: np.ndarray, columns: np.ndarray, sign: float = 1) -> Matrix:
-            right = transposed(picker(columns, pencil.size))
+        def scaled(found: Matrix, own: np.ndarray, sign: float, of_columns: np.ndarray) -> Matrix:
+            found.data *= np.repeat(sign * factors[own], np.diff(found.indptr))
+            if mixed:
+                found.data *= families[own][rows_of(found)] == of_columns[found.indices]
+                found.eliminate_zeros()
+            return found
+
+        def block(rows: np.ndarray, columns: np.ndarray, sign: float = 1) -> Split:
+            labels = np.full(pencil.size, -1, np.int32)
+            labels[columns] = np.arange(len(columns))
 
             def work(start: int, stop: int) -> Matrix:
                 own = rows[start:stop]
-                found = pencil.stiffness[own]
-                found = found + c * pencil.rate[own] if c else found
-                factors = sign * roles.factors[pencil.block_of[own]]
-                found.data *= np.repeat(factors, np.diff(found.indptr))
-                if mixed:
-                    found.data *= families[own][rows_of(found)] == families[found.indices]
-                return _columns(found, right)
+                found = pencil.stiffness.inner[own]
+                found = found + c * pencil.rate.inner[own] if c else found
+                return relabelled(scaled(found, own, sign, families), labels, len(columns))
 
-            return in_slabs(work, [*range(0, len(rows), _ROWS), len(rows)], len(columns))
+            inner = in_slabs(work, [*range(0, len(rows), _ROWS), len(rows)], len(columns))
+            return border.beside(inner, scaled(border.outer[rows], rows, sign, beyond), labels)
 
         u, p = order[:split], order[split:]
         b = block(p, u)
-        g = transposed(b) if symmetric else block(u, p)
+        g = b.transposed() if symmetric else block(u, p)
         return Saddle(block(u, u), g, b, block(p, p, -1), symmetric)
 
 
-def _columns(rows: Matrix, right: Matrix) -> Matrix:
-    """`rows @ right` for a selection of columns, which keeps their order."""
-    kept = (np.diff(right.indptr) > 0)[rows.indices] & (rows.data != 0)
-    starts = np.concatenate([[0], np.cumsum(kept, dtype=np.int32)])[rows.indptr]
-    columns = right.indices[right.indptr[rows.indices[kept]]]
-    arrays = rows.data[kept], columns, starts.astype(np.int32)
-    return Matrix(arrays, shape=(rows.shape[0], right.shape[1]))
+def _squares(matrix: Split, vector: np.ndarray) -> np.ndarray:
+    """For each row, the sum of the squares of the terms in its product with a vector."""
+    return np.asarray(sum(like(part, part.data**2) @ own**2 for part, own in matrix.pieces(vector)))
 
 
 def _inverse_root(pivots: np.ndarray) -> np.ndarray:

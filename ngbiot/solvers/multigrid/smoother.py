@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ngbiot.runtime.slabs import product
-from ngbiot.solvers.multigrid.algebra import Matrix, narrow
+from ngbiot.runtime import ranks
+from ngbiot.runtime.split import Split
 from ngbiot.solvers.multigrid.chebyshev import Chebyshev
 from ngbiot.solvers.multigrid.saddle import Saddle
 from ngbiot.solvers.multigrid.schwarz import Schwarz
@@ -31,24 +30,25 @@ class Smoother:
     on_primal: Chebyshev
     on_dual: Chebyshev
     weight: float
+    has_dual: bool
 
     @staticmethod
     def of(
         saddle: Saddle, primal: Members, dual: Members, coarse: int = 0
-    ) -> tuple[Smoother, Matrix, Matrix]:
+    ) -> tuple[Smoother, Split, Split]:
         """It comes with S, and with what all but the first `coarse` unknowns add to B inv(D) G."""
-        patches = Schwarz(saddle.a, primal, saddle.symmetric)
-        whole, part = patches.between(saddle.b, saddle.g, coarse)
+        sides = (saddle.g,) if saddle.symmetric else (saddle.b.transposed(), saddle.g)
+        patches = Schwarz(saddle.a, primal, saddle.symmetric, sides, coarse)
+        whole, part = patches.between()
         patches.finish()
-        on_primal = Chebyshev.fitted(partial(product, saddle.a), patches, saddle.split, *_PRIMAL)
+        on_primal = Chebyshev.fitted(saddle.a.__matmul__, patches, saddle.split, *_PRIMAL)
         weight = _WEIGHT / abs(on_primal.top)
-        schur = narrow(saddle.c + weight * whole)
+        schur = saddle.c + weight * whole
         (patches := Schwarz(schur, dual, saddle.symmetric)).finish()
-        on_dual = Chebyshev.fitted(
-            partial(product, schur), patches, schur.shape[0], *_DUAL[not coarse]
-        )
+        steps = _DUAL[not ranks.some(coarse)]
+        on_dual = Chebyshev.fitted(schur.__matmul__, patches, schur.shape[0], *steps)
         return (
-            Smoother(saddle, on_primal, on_dual, weight),
+            Smoother(saddle, on_primal, on_dual, weight, ranks.some(schur.shape[0])),
             schur,
             whole - part,
         )
@@ -56,7 +56,7 @@ class Smoother:
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         saddle = self.saddle
         u = self.on_primal(residual[: saddle.split])
-        p = self.on_dual(product(saddle.b, u) - residual[saddle.split :])
-        if len(p):
-            u -= self.weight * self.on_primal.inverse(product(saddle.g, p))
+        p = self.on_dual(saddle.b @ u - residual[saddle.split :])
+        if self.has_dual:
+            u -= self.weight * self.on_primal.inverse(saddle.g @ p)
         return np.concatenate([u, p])

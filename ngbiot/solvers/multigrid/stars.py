@@ -2,34 +2,30 @@
 
 from __future__ import annotations
 
-from itertools import combinations
-
 import ngsolve
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from ngbiot.assembly.cells import incidence
 from ngbiot.assembly.system import System
 from ngbiot.mesh.cells import elements_of
-from ngbiot.model.layout import Part, bits
-from ngbiot.solvers.method import is_nodal
-from ngbiot.solvers.multigrid.algebra import Matrix, narrow, picker, rows_of, transposed
+from ngbiot.mesh.columns import columns
+from ngbiot.model.layout import Part, bits, is_nodal
+from ngbiot.runtime import ranks
+from ngbiot.runtime.algebra import Matrix, narrow, rows_of
+from ngbiot.runtime.split import Split
 
-# The unknowns of each small patch, and those of each long one.
-Members = tuple[Matrix, Matrix | None]
-
-# A cell is flat if its longest axis is this many times its shortest.
-_FLAT = 5.0
-# A cluster of more vertices is no line, and is left to the direct solver.
-_WIDE = 200
+# The unknowns of each small patch; and those of each long one, if there may be any.
+Members = tuple[Split, ...]
 
 
 class Stars:
     """A patch holds the functions that vanish outside the cells around one cluster of vertices.
 
     Most clusters are single vertices. Flat cells join theirs, so a stack of them makes a line.
+
+    It keeps the unknowns and the patches of this process.
 
     Attributes:
         is_coarse: For each unknown, whether it is in the first coarse space.
@@ -69,27 +65,34 @@ class Stars:
 
         cells, in_cells = elements_of(mesh.ngmesh, mesh.dim).vertices, incidence(layout.space)
         in_cells.resize((len(cells), size))
-        cluster = _clusters(self.points, cells)
-        is_wide = (np.bincount(cluster) > _WIDE)[cluster]
+        cluster, is_wide = columns(self.points, cells)
         direct = in_cells[np.flatnonzero((is_wide[cells] | (cells < 0)).all(axis=1))].indices
         self.is_coarse[direct], self.vertex[direct] = True, -1
-        cluster = _in_space_order(np.where(is_wide, -1 - np.arange(mesh.nv), cluster), self.points)
+        cluster = _in_space_order(cluster, self.points)
 
         members = _members(system, cells, in_cells, cluster)
-        is_line = np.bincount(cluster, minlength=members.shape[0]) > 1
-        self._small, self._long = (
-            members[np.flatnonzero(~is_line)],
-            members[np.flatnonzero(is_line)],
-        )
         first_patch = np.zeros(size, np.int32)
         first_patch[members.indices[::-1]] = rows_of(members)[::-1]
-        self.order = np.lexsort((self.site, first_patch)).astype(np.int32)
         self.on_interface = _on_interfaces(system)
         bent = np.flatnonzero(
             np.isin(self.site, list(self._bulges)) & ~self.is_coarse & system.used
         )
         self.is_coarse[bent] = True
-        self.vertex[bent] = np.unique(cluster, return_index=True)[1][first_patch[bent]]
+        heads = np.unique(cluster, return_index=True)[1]
+        self.vertex[bent] = heads[first_patch[bent]]
+
+        partition = system.partition
+        for name in ("vertex", "axis", "part", "site", "is_coarse", "is_value", "on_interface"):
+            setattr(self, name, partition.part(getattr(self, name)))
+        self.order = np.lexsort((self.site, partition.part(first_patch))).astype(np.int32)
+        alone = members.indices[members.indptr[len(heads)] :]
+        is_own = np.append(
+            system.vertex_owners[heads] == ranks.number(), partition.places(alone)[0]
+        )
+        is_line = np.bincount(cluster, minlength=members.shape[0]) > 1
+        self._small, self._long = (
+            partition.with_columns(members[is_own & kind]) for kind in (~is_line, is_line)
+        )
 
     def positions(self, unknowns: np.ndarray) -> np.ndarray:
         """The coefficients of x, y and z in the basis functions of some coarse unknowns."""
@@ -104,11 +107,16 @@ class Stars:
         The `interface` may be one more. Where friction on a bent interface locks the fluid, the
         pressures there have many modes of low energy, which neither stars nor coarse spaces hold.
         """
-        right = transposed(picker(unknowns, len(self.order)))
-        small, long = self._small @ right, self._long @ right
-        if interface:
-            long = sparse.vstack([long, Matrix(self.on_interface[None, unknowns])])
-        return narrow(small).sorted_indices(), narrow(long).sorted_indices()
+        small, long = self._small.columns(unknowns), self._long.columns(unknowns)
+        if not interface:
+            return small, long
+        own = np.flatnonzero(self.on_interface[unknowns]) + ranks.before(len(unknowns))[0]
+        import os
+
+        if os.environ.get("IF", "g") == "g":
+            own = ranks.joined(own)[: None if ranks.is_first() else 0]
+        row = Split.of_rows(Matrix(np.ones((1, len(own)))), len(unknowns), own).wide()
+        return small, Split.of_rows(narrow(sparse.vstack([long.wide(), row])), len(unknowns))
 
 
 def _bulges(part: Part) -> dict[int, np.ndarray]:
@@ -138,8 +146,8 @@ def _on_interfaces(system: System) -> np.ndarray:
 
 def _members(system: System, cells: np.ndarray, in_cells: Matrix, cluster: np.ndarray) -> Matrix:
     """A row for each cluster, and then one for each unknown that lies in no star."""
-    rows, columns = np.nonzero(cells >= 0)
-    touches = np.ones(len(rows), np.int32), (cluster[cells[rows, columns]], rows)
+    rows, corners = np.nonzero(cells >= 0)
+    touches = np.ones(len(rows), np.int32), (cluster[cells[rows, corners]], rows)
     around = narrow(sparse.coo_array(touches, shape=(cluster.max() + 1, len(cells))))
     around.data[:] = 1
     members = narrow(around @ narrow(in_cells.astype(np.int32)))
@@ -157,26 +165,6 @@ def _members(system: System, cells: np.ndarray, in_cells: Matrix, cluster: np.nd
     )
     shape = members.shape[0] + len(alone), system.size
     return narrow(sparse.coo_array((np.ones(len(places[0]), bool), places), shape=shape))
-
-
-def _clusters(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """That of each vertex."""
-    real = cells >= 0
-    corners = points[cells] * real[..., None]
-    centres = corners.sum(axis=1, keepdims=True) / real.sum(axis=1)[:, None, None]
-    arms = (corners - centres) * real[..., None]
-    squares = np.linalg.eigvalsh(arms.swapaxes(1, 2) @ arms)
-    flatness = np.sqrt(squares[:, -1] / np.maximum(squares[:, 0], 1e-30 * squares[:, -1]))
-    flat = np.flatnonzero(flatness > _FLAT)
-    ends = cells[flat][:, np.array(list(combinations(range(cells.shape[1]), 2)))]
-    exists = (ends >= 0).all(axis=2)
-    lengths = np.linalg.norm(points[ends[..., 0]] - points[ends[..., 1]], axis=2) * exists
-    shares = lengths / lengths.max(axis=1, keepdims=True)
-    # A cell that is flat through short edges joins their ends, and a sliver all its vertices.
-    short = exists & (shares < np.minimum(0.25, 4 / flatness[flat, None]))
-    joins = np.where(short.any(axis=1, keepdims=True), short, exists)
-    links = sparse.coo_array((np.ones(joins.sum()), tuple(ends[joins].T)), shape=2 * [len(points)])
-    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def _in_space_order(cluster: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import ngsolve
 import numpy as np
 
+from ngbiot.assembly.partition import Partition
 from ngbiot.mesh.cells import elements_of
 from ngbiot.model.layout import Layout, Part
 from ngbiot.model.points import invert
-from ngbiot.runtime import ranks
 from ngbiot.solvers.pencil import Pencil
 
 
@@ -28,11 +28,13 @@ class Corner:
     sources: np.ndarray
     fit: np.ndarray
 
-    def settle(self, values: np.ndarray) -> None:
-        values[self.dofs] += self.modes @ (self.fit @ values[self.sources])
+    def settle(self, partition: Partition, values: np.ndarray) -> None:
+        change = self.modes @ (self.fit @ partition.get(values, self.sources))
+        partition.add(values, self.dofs, change)
 
 
 def corners(layout: Layout, pencil: Pencil, c: float, free: np.ndarray) -> Iterator[Corner]:
+    """`free` is on all unknowns."""
     cells = elements_of(layout.mesh.ngmesh, layout.topology.dim)
     for field in layout.fields:
         for part in layout.parts[field] if field.space is ngsolve.H1 else ():
@@ -86,14 +88,13 @@ def _corner(
 
 def _silent(pencil: Pencil, c: float, rows: np.ndarray, free: np.ndarray) -> np.ndarray:
     """As columns, the combinations of some equations that hold no free unknown."""
-    block = c * pencil.rate[rows] + pencil.stiffness[rows]
-    columns = ranks.union(block.indices)
-    entries = ranks.total(block[:, columns].toarray())
+    columns, entries = pencil.equations(c, rows)
+    blocks = pencil.partition.block_at(columns)
     # Each field's columns are measured against themselves, which makes this free of units.
     # A row's own entry, which may be a large penalty, is measured against that row alone.
     sizes, others = np.zeros(len(pencil.blocks)), entries * (columns != rows[:, None])
-    np.maximum.at(sizes, pencil.block_of[columns], abs(others).max(axis=0, initial=0))
-    sizes = sizes[pencil.block_of[columns]]
+    np.maximum.at(sizes, blocks, abs(others).max(axis=0, initial=0))
+    sizes = sizes[blocks]
     entries = np.divide(entries, sizes, out=np.sign(entries), where=sizes > 0)
     weights = 1 / np.maximum(abs(entries).max(axis=1, initial=0), 1)[:, None]
     entries = entries * weights * free[columns]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ngbiot.model.items import Field
+from ngbiot.runtime import ranks
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.scaling import balancing
 from ngbiot.solvers.singular.modes import Mode
@@ -32,10 +33,13 @@ class Kernels:
         starts = np.cumsum([0, *(len(mode.dofs) for mode in modes)])
         values = np.concatenate([np.zeros(0), *(mode.values for mode in modes)])
         dofs = np.concatenate([np.zeros(0, dtype=int), *(mode.dofs for mode in modes)])
-        self.basis = sparse.csc_array((values, dofs, starts), shape=(pencil.size, len(modes)))
-        self._blocks = pencil.block_of[dofs[starts[:-1]]]
+        partition = pencil.partition
+        is_own, places = partition.places(dofs)
+        arrays = values[is_own], places, np.append(0, np.cumsum(is_own))[starts]
+        self.basis = sparse.csc_array(arrays, shape=(pencil.size, len(modes)))
+        self._blocks = partition.block_at(dofs[starts[:-1]])
         # Those that vanish on the fixed unknowns. None of them mixes blocks.
-        self._allowed = _null(sparse.csr_array(self.basis[fixed]), 1e-10)
+        self._allowed = _null(sparse.csr_array(self.basis[partition.places(fixed)[1]]), 1e-10)
 
     def right(self) -> np.ndarray:
         """Solutions of the equations without data."""
@@ -93,7 +97,8 @@ class Kernels:
             mix / abs(mix).max()
             for mix in (scaled @ _null(sparse.csr_array(images), _ROUNDING)).T
             # Measured against its own size, a field cannot hide behind the terms of another.
-            if abs(violation(mix, self._pencil.magnitudes(self.basis @ mix))).max() < 30 * _ROUNDING
+            if ranks.peak(violation(mix, self._pencil.magnitudes(self.basis @ mix)))
+            < 30 * _ROUNDING
         ]
         return np.array(found).reshape(-1, len(self._modes)).T
 
@@ -114,8 +119,8 @@ def _null(matrix: sparse.csr_array, rounding: float) -> np.ndarray:
     for start in range(0, matrix.shape[0], 4096):
         rows = np.vstack([triangle, matrix[start : start + 4096].toarray()])
         triangle = np.asarray(np.linalg.qr(rows, mode="r"))
-    _, values, vectors = np.linalg.svd(triangle)
-    kernel = vectors[values <= rounding * np.sqrt(max(matrix.shape[0], 1))]
+    _, values, vectors = np.linalg.svd(ranks.joined(triangle), full_matrices=False)
+    kernel = vectors[values <= rounding * np.sqrt(max(ranks.total(matrix.shape[0]), 1))]
     for row in range(len(kernel)):
         pivot = abs(kernel[row]).argmax()
         kernel[row] /= kernel[row, pivot]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ngbiot.runtime import ranks
 from ngbiot.solvers.accuracy import ERROR
 from ngbiot.solvers.equations import Equations
 from ngbiot.solvers.linear import LinearSolver
@@ -37,23 +38,23 @@ class Law:
         (rate, rates), (stiffness, springs) = pencil.combined(weights)
         rate[abs(rate) <= ROUNDING * rates] = 0
         stiffness[abs(stiffness) <= ROUNDING * springs] = 0
-        own = weights != 0
-        stored = c * abs(rate[own]).sum()
-        is_weak = any(
-            0 < c * abs(rate[block][own[block]]).sum() < _WEAK * springs[block][own[block]].sum()
-            for block in pencil.blocks
-        )
-        return Law(weights, rate, stiffness, bool(stored and is_weak), not stiffness[free].any())
+        stored, held = (pencil.partition.sums(abs(a) * (weights != 0)) for a in (c * rate, springs))
+        is_weak = bool(((stored > 0) & (stored < _WEAK * held)).any())
+        return Law(weights, rate, stiffness, is_weak, not ranks.some(stiffness[free]))
+
+    @property
+    def traits(self) -> tuple[bool, bool, bool]:
+        return self.holds, self.is_weak, ranks.some(self.rate)
 
     def residual(self, equations: Equations, values: np.ndarray) -> float:
         nonlinear = equations.system.nonlinear
         total = self._add_up(equations.load) - (self._add_up(nonlinear(values)) if nonlinear else 0)
         rates = equations.c * values - equations.history
-        return float(total - self.rate @ rates - self.stiffness @ values)
+        return float(total - ranks.dot(self.rate, rates) - ranks.dot(self.stiffness, values))
 
     def _add_up(self, vector: np.ndarray) -> float:
-        total = float(self.sum @ vector)
-        return total if abs(total) > 1e-14 * (abs(self.sum) @ abs(vector)) else 0.0
+        total = ranks.dot(self.sum, vector)
+        return total if abs(total) > 1e-14 * ranks.dot(abs(self.sum), abs(vector)) else 0.0
 
 
 class Bordered:
@@ -77,7 +78,8 @@ class Bordered:
         """The same, from the size of each block."""
         sizes = pencil.row_sums(c) @ magnitudes
         for pin, law in zip(self._pins, self.laws, strict=True):
-            sizes[pin] = (c * abs(law.rate) + abs(law.stiffness)) @ magnitudes[pencil.block_of]
+            size = ranks.dot(c * abs(law.rate) + abs(law.stiffness), magnitudes[pencil.block_of])
+            pencil.partition.put(sizes, [pin], size)
         return np.asarray(sizes + 1e-300)
 
     def noise(self, sizes: np.ndarray) -> np.ndarray:
@@ -97,12 +99,13 @@ class Bordered:
         if not self._pins:
             return change
         if self._responses is None or self._responses[:2] != (pencil, c):
-            units = [1.0 * (np.arange(pencil.size) == pin) for pin in self._pins]
+            units = [1.0 * (pencil.partition.own == pin) for pin in self._pins]
             solved = [
                 unit + self._solver.correction(pencil, c, usual_c, unit, -pencil.apply(c, unit))
                 for unit in units
             ]
             self._responses = pencil, c, np.array(solved).T
         rows, responses = c * np.array([law.rate for law in self.laws]), self._responses[2]
-        amounts = np.linalg.solve(rows @ responses, residual[self._pins] - rows @ change)
+        left = pencil.partition.get(residual, self._pins) - ranks.total(rows @ change)
+        amounts = np.linalg.solve(ranks.total(rows @ responses), left)
         return np.asarray(change + responses @ amounts)

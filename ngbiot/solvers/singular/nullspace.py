@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 from scipy import sparse
 
@@ -11,6 +13,7 @@ from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
 from ngbiot.mesh.cells import place
 from ngbiot.model.hooks import describe
+from ngbiot.runtime import ranks
 from ngbiot.solvers.equations import Equations
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.singular.corners import corners
@@ -25,14 +28,16 @@ _IMBALANCE = 1e-3
 class Nullspace:
     """Raises for a singular model. `free` leaves out one unknown for each mode that it settles.
 
-    `pins` are free too, but the weak `laws` take the place of their equations.
+    `pins` are free too, but the weak `laws` take the place of their equations. They are numbered
+    as in the whole.
     """
 
     def __init__(self, system: System, pencil: Pencil, c: float) -> None:
         self._system, self._layout = system, system.model.layout
+        self._partition, self._all_free = system.partition, system.free.copy()
+        self.free = self._partition.part(self._all_free)
         self._check_equations(pencil, c)
-        self.free = system.free.copy()
-        self._corners = list(corners(self._layout, pencil, c, self.free))
+        self._corners = list(corners(self._layout, pencil, c, self._all_free))
         for corner in self._corners:
             self._pin(corner.dofs, corner.modes)
 
@@ -77,13 +82,10 @@ class Nullspace:
             return True
         before, self._seen = self._laws, (pencil, c)
         self._laws = [Law.of(law.sum, pencil, c, self.free) for law in before]
-        if any(
-            (old.holds, old.is_weak, old.rate.any()) != (new.holds, new.is_weak, new.rate.any())
-            for old, new in zip(before, self._laws, strict=True)
-        ):
+        if any(old.traits != new.traits for old, new in zip(before, self._laws, strict=True)):
             return False
         return all(
-            (abs(pencil.apply(c, mode)) <= 1e-10 * pencil.absolute(c, mode))[self.free].all()
+            ranks.every((abs(pencil.apply(c, mode)) <= 1e-10 * pencil.absolute(c, mode))[self.free])
             for mode in self._right.T
         )
 
@@ -92,53 +94,53 @@ class Nullspace:
     ) -> np.ndarray:
         """The residual of the equations that are solved."""
         residual = self._compatible(pencil, equations.c, values, residual) * self.free
-        residual[self.pins] = [law.residual(equations, values) for law in self.laws]
+        self._partition.put(residual, self.pins, [w.residual(equations, values) for w in self.laws])
         return residual
 
     def _pivot(self, law: Law, pencil: Pencil, c: float) -> int:
         """An unknown with storage, whose equation no other law has taken."""
         usable = self.free & (law.rate != 0)
-        usable[self.pins] = False
-        return int((abs(law.sum) * pencil.own_sums(c) * usable).argmax())
+        self._partition.put(usable, self.pins, False)
+        return self._partition.argmax(abs(law.sum) * pencil.own_sums(c) * usable)
 
     def _compatible(
         self, pencil: Pencil, c: float, values: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """The residual with its small imbalance spread over the enclosed region as a source."""
-        if not self._left.size:
+        if not self._left.shape[1]:
             return residual
-        sizes, fixed = pencil.row_sums(c) @ pencil.magnitudes(values), self._system.essential.dofs
+        sizes = pencil.row_sums(c) @ pencil.magnitudes(values)
+        fixed = self._partition.places(self._system.essential.dofs)[1]
         for left in self._left.T:
             through = abs(pencil.apply_transposed(c, left)[fixed] * values[fixed]).sum()
             allowed = _IMBALANCE * (through + abs(left) @ abs(self._system.load()))
-            if (excess := abs(left @ residual)) > allowed + 1e-11 * abs(left) @ sizes:
-                fields = [field for field, dofs in self._layout.dofs.items() if left[dofs].any()]
+            excess = abs(ranks.dot(left, residual))
+            if excess > ranks.total(allowed + 1e-11 * abs(left) @ sizes):
+                fields = list(compress(self._layout.fields, pencil.magnitudes(left)))
                 raise SetupError(
                     f"At t = {clock.t.Get():g}, the inflow and the sources do not balance the "
                     f"outflow, but the system around {quoted(fields)} is sealed "
                     "and incompressible, "
-                    f"so a volume of {excess / abs(left).max():.3g} per unit of "
+                    f"so a volume of {excess / ranks.peak(left):.3g} per unit of "
                     "time has nowhere to "
                     "go. Open a boundary, balance the data, or give the material some storage."
                 )
-        amounts = np.linalg.solve(self._solved.T @ self._spread, self._solved.T @ residual)
+        amounts = _fitted(self._solved, self._spread, residual)
         return np.asarray(residual - self._spread @ amounts)
 
     def settle(self, values: np.ndarray) -> None:
         """Give the modes that the equations leave open their amplitudes, in place."""
         for corner in self._corners:
-            corner.settle(values)
-        if self._right.size:
-            values -= self._right @ np.linalg.solve(
-                self._means.T @ self._right, self._means.T @ values
-            )
+            corner.settle(self._partition, values)
+        if self._right.shape[1]:
+            values -= self._right @ _fitted(self._means, self._right, values)
 
     def _check_equations(self, pencil: Pencil, c: float) -> None:
-        free = self._system.free
-        silent = free & (pencil.row_sums(c) @ np.ones(len(pencil.blocks)) == 0)
-        for field, dofs in self._layout.dofs.items():
-            if silent[dofs].any():
-                where = "" if silent[dofs].sum() == free[dofs].sum() else " on part of its region"
+        silent = self.free & (pencil.row_sums(c) @ np.ones(len(pencil.blocks)) == 0)
+        counts = map(self._partition.sums, (silent, self.free))
+        for field, lacking, count in zip(self._layout.fields, *counts, strict=False):
+            if lacking:
+                where = "" if lacking == count else " on part of its region"
                 raise SetupError(
                     f"{describe(self._system.model.owners[field])}: the field {field} has no "
                     f"equation{where}{_when(c)}. Add a "
@@ -147,38 +149,47 @@ class Nullspace:
                 )
 
     def _enclose(self, levels: np.ndarray) -> None:
-        self._means, self._spread = np.zeros_like(levels), np.zeros_like(levels)
+        """This is done once, on whole vectors."""
+        levels, left = self._partition.whole(levels), self._partition.whole(self._left)
+        means, spread, free = np.zeros_like(levels), np.zeros_like(levels), self._all_free
         for field in (field for field in self._layout.fields if field.zero_mean):
             for part in self._layout.parts[field]:
                 trial, test = part.space.TnT()
                 integral = trial * test * self._system.model.context.dx(field.region)
                 mass = matrix_of(bilinear_form([integral], part.space))
-                self._means[part.dofs] = mass @ levels[part.dofs]
-                self._spread[part.dofs] = mass @ self._left[part.dofs]
+                means[part.dofs], spread[part.dofs] = (
+                    mass @ levels[part.dofs],
+                    mass @ left[part.dofs],
+                )
         # The sums of equations that hold no free unknown, among those that are solved.
-        self._solved = self._left.copy()
+        solved, usable = left.copy(), free.copy()
         for corner in self._corners:
-            pinned = ~self.free[corner.dofs] & corner.modes.any(axis=1)
-            amounts = np.linalg.solve(corner.modes[pinned], self._solved[corner.dofs[pinned]])
-            self._solved[corner.dofs] -= corner.modes @ amounts
-        usable = self.free.copy()
-        for corner in self._corners:
+            pinned = ~free[corner.dofs] & corner.modes.any(axis=1)
+            amounts = np.linalg.solve(corner.modes[pinned], solved[corner.dofs[pinned]])
+            solved[corner.dofs] -= corner.modes @ amounts
             usable[corner.dofs[corner.modes.any(axis=1)]] = False
+        self._means, self._spread, self._solved = map(self._partition.part, (means, spread, solved))
         self._pin(np.flatnonzero(usable), levels[usable])
 
     def _pin(self, dofs: np.ndarray, modes: np.ndarray) -> None:
         for column in range(modes.shape[1]):
             pivot = int(abs(modes[:, column]).argmax())
-            self.free[dofs[pivot]] = False
+            self._all_free[dofs[pivot]] = False
+            self._partition.put(self.free, [dofs[pivot]], False)
             modes = modes - np.outer(modes[:, column], modes[pivot] / modes[pivot, column])
+
+
+def _fitted(tests: np.ndarray, modes: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The amounts of some modes that the tests cannot tell from a vector."""
+    return np.linalg.solve(ranks.total(tests.T @ modes), ranks.total(tests.T @ vector))
 
 
 def _held_by(law: Law, basis: sparse.csc_array, kernel: np.ndarray) -> np.ndarray | None:
     """The kernel without the mode that a law's storage holds; None if it fails to hold its own."""
     modes = basis @ kernel
-    stored = law.rate @ modes
-    if not (abs(stored) > ROUNDING * (abs(law.rate) @ abs(modes))).any():
-        return None if modes[law.sum != 0].any() else kernel
+    stored = ranks.total(law.rate @ modes)
+    if not (abs(stored) > ROUNDING * ranks.total(abs(law.rate) @ abs(modes))).any():
+        return None if ranks.some(modes[law.sum != 0]) else kernel
     held = int(abs(stored).argmax())
     return np.delete(kernel - np.outer(kernel[:, held], stored / stored[held]), held, axis=1)
 

@@ -34,6 +34,10 @@ def picker(columns: np.ndarray, width: int, values: np.ndarray | None = None) ->
     return Matrix(arrays, shape=(len(columns), width))
 
 
+def diagonal(values: np.ndarray) -> Matrix:
+    return picker(np.arange(len(values)), len(values), values)
+
+
 def transposed(matrix: Matrix) -> Matrix:
     return narrow(matrix.T.tocsr())
 
@@ -41,6 +45,29 @@ def transposed(matrix: Matrix) -> Matrix:
 def rows_of(matrix: Matrix) -> np.ndarray:
     """The row of each entry."""
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+
+
+def relabelled(matrix: Matrix, labels: np.ndarray, width: int) -> Matrix:
+    """With a new number for each column. Those with a negative one are left out."""
+    columns = labels.astype(np.int32, copy=False)[matrix.indices]
+    left_out = np.flatnonzero(columns < 0)
+    starts = matrix.indptr - np.searchsorted(left_out, matrix.indptr).astype(matrix.indptr.dtype)
+    kept = columns >= 0
+    return narrow(
+        Matrix((matrix.data[kept], columns[kept], starts), shape=(matrix.shape[0], width))
+    )
+
+
+def compact(matrix: Matrix) -> tuple[np.ndarray, Matrix]:
+    """The columns that have entries, and the matrix with those alone."""
+    used = np.zeros(matrix.shape[1], bool)
+    used[matrix.indices] = True
+    return np.flatnonzero(used), relabelled(matrix, np.cumsum(used) - 1, int(used.sum()))
+
+
+def like(matrix: Matrix, values: np.ndarray) -> Matrix:
+    """With other entries in the same places."""
+    return Matrix((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def stacked(parts: list[Matrix], width: int) -> Matrix:
