@@ -28,7 +28,7 @@ from ngbiot.model.data.expressions import is_on_skeleton, is_on_surface, summand
 from ngbiot.model.hooks import describe
 from ngbiot.model.layout import bits, is_nodal
 from ngbiot.model.model import Model
-from ngbiot.runtime import ranks
+from ngbiot.runtime import memory, ranks
 from ngbiot.runtime.algebra import compact, narrow
 from ngbiot.runtime.split import Selection, Split
 
@@ -90,7 +90,9 @@ class Portion(Cells):
         return _without_stderr()
 
     def matrix(self, assembled: ngsolve.BaseMatrix, size: int, *, spend: bool = False) -> Split:
-        return Split.summed(self._summand(assembled, spend), self._seen.numbers, size)
+        matrix = Split.summed(self._summand(assembled, spend), self._seen.numbers, size)
+        memory.release_freed()
+        return matrix
 
     def add(self, assembled: ngsolve.BaseVector, total: np.ndarray) -> None:
         seen = np.zeros(len(self._seen.numbers))

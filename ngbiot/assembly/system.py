@@ -28,7 +28,7 @@ from ngbiot.model.data.settings import Controls
 from ngbiot.model.hooks import blaming
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
-from ngbiot.runtime import ranks
+from ngbiot.runtime import memory, ranks
 from ngbiot.runtime.split import Split
 
 
@@ -75,6 +75,7 @@ class System:
             tied = [np.zeros(0, int), *(rows.vertices for _, rows in self.multipliers.values())]
             cells = portion = Portion(model, cells, self.blocks, np.concatenate(tied))
             self.partition, self.vertex_owners = portion.partition, portion.vertex_owners
+            memory.release_freed()
         self._site = site = terms.Site(cells, self.partition, read)
 
         self._loads = terms.loads(self._of("load"), site, shared)

@@ -16,6 +16,7 @@ Matrix: TypeAlias = sparse.csr_array
 
 # The entries of the left factor that one thread multiplies at a time.
 _ENTRIES = 2**19
+_ROWS = 5000
 
 
 def narrow(matrix: sparse.sparray) -> Matrix:
@@ -91,6 +92,12 @@ def in_slabs(work: Callable[[int, int], Matrix], cuts: Sequence[int], width: int
     with team(cores(2**20 * (len(cuts) > 2))) as spread:
         ends = list(pairwise(cuts))
         return stacked(spread(lambda each: narrow(work(*each)), ends), width)
+
+
+def by_rows(work: Callable[[Matrix, int], Matrix], matrix: Matrix, width: int) -> Matrix:
+    """`work(rows, start)` for a few rows at a time, so that what it makes stays in the cache."""
+    cuts = [*range(0, matrix.shape[0], _ROWS), matrix.shape[0]]
+    return in_slabs(lambda start, stop: work(slab(matrix, start, stop), start), cuts, width)
 
 
 def times(left: Matrix, *others: Matrix) -> Matrix:

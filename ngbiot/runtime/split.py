@@ -57,18 +57,22 @@ class Split:
     @staticmethod
     def summed(summand: Matrix, numbers: np.ndarray, size: int) -> Split:
         """The sum of each process's square matrix, whose rows and columns have these numbers."""
-        own = numbers - ranks.before(size)[0]
-        is_own = (own >= 0) & (own < size)
-        others, mine = np.flatnonzero(~is_own), np.flatnonzero(is_own)
+        own = (numbers - ranks.before(size)[0]).astype(np.int32)
+        own[(own < 0) | (own >= size)] = -1
+        others, mine = np.flatnonzero(own < 0), np.flatnonzero(own >= 0)
         sent = Split.of_rows(summand[others], size, numbers)
         received = times(Selection(numbers[others], size).matrix.transposed(), sent)
-        mine = mine[np.argsort(own[mine])]
-        summand = summand[mine]
-        starts = summand.indptr[np.searchsorted(own[mine], np.arange(size + 1))]
-        summand = Matrix((summand.data, summand.indices, starts), shape=(size, len(numbers)))
-        kept = Split.of_rows(summand, size, numbers)
-        del summand
-        return kept + received
+        lift = algebra.transposed(picker(own[mine], size)) @ picker(mine, len(own))
+
+        def work(rows: Matrix, start: int) -> Matrix:
+            found = relabelled(summand[rows.indices], own, size)
+            arrays = found.data, found.indices, found.indptr[rows.indptr]
+            more = slab(received.inner, start, start + rows.shape[0])
+            return Matrix(arrays, shape=more.shape) + more
+
+        outer = Split.joined(Matrix((size, size)), lift @ summand[:, others], numbers[others])
+        outer += received.border()
+        return Split(algebra.by_rows(work, lift, size), outer.outer, outer.ghosts)
 
     @property
     def nnz(self) -> int:
@@ -197,8 +201,13 @@ class Split:
         return petsc.Mat().createAIJWithArrays(sizes, arrays, comm=petsc.COMM_WORLD)
 
     @cached_property
-    def _vectors(self) -> tuple[Any, Any]:
-        return self.petsc.createVecs()
+    def _vectors(self) -> tuple[Any, ...]:
+        """Holders for other arrays. Their own pages are never written, and so take no memory."""
+        petsc = _petsc()
+        return tuple(
+            petsc.Vec().createWithArray(np.empty(count), (count, total), comm=petsc.COMM_WORLD)
+            for count, total in zip(self.shape[::-1], self.petsc.size[::-1], strict=True)
+        )
 
 
 class Selection:
@@ -214,6 +223,16 @@ class Selection:
 
     def fetch(self, vector: np.ndarray) -> np.ndarray:
         return (self.matrix @ vector).astype(vector.dtype, copy=False)
+
+    def rows_of(self, matrix: Split) -> Matrix:
+        """These rows of a matrix, with all its columns."""
+        petsc, whole, order = _petsc(), matrix.petsc, np.argsort(self.numbers)
+        ranks.meet("fetches rows")
+        rows = petsc.IS().createGeneral(self.numbers[order].astype(petsc.IntType), petsc.COMM_SELF)
+        columns = petsc.IS().createStride(whole.size[1], 0, 1, petsc.COMM_SELF)
+        (found,) = whole.createSubMatrices(rows, columns)
+        starts, indices, values = found.getValuesCSR()
+        return narrow(Matrix((values, indices, starts), shape=found.size))[np.argsort(order)]
 
     def send(self, values: np.ndarray) -> np.ndarray:
         """This process's part of the vector to which each process adds its values."""

@@ -32,7 +32,8 @@ def has_options() -> bool:
     return bool(os.environ.get("PETSC_OPTIONS") or (petsc and petsc.Options().getAll()))
 
 
-def _factorise(matrix: sparse.csr_array, symmetric: bool) -> Solve:
+def factorise(matrix: sparse.csr_array, symmetric: bool, *, is_small: bool = False) -> Solve:
+    """MUMPS reserves all the memory that it is allowed, so a small matrix is given no limit."""
     try:
         from petsc4py import PETSc
     except ImportError as error:
@@ -41,10 +42,10 @@ def _factorise(matrix: sparse.csr_array, symmetric: bool) -> Solve:
     del matrix
     memory.release_freed()
     operator.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-    return _Factor(PETSc, operator, symmetric)
+    return _Factor(PETSc, operator, symmetric, None if is_small else memory.available())
 
 
-MUMPS = Solver("mumps", _factorise, matrices="both", parallel=True)
+MUMPS = Solver("mumps", factorise, matrices="both", parallel=True)
 
 
 def is_large(task: Task) -> bool:
@@ -125,11 +126,10 @@ class _Factor:
     _retired: list[tuple[int, list[Any]]] = []  # noqa: RUF012
     _made = 0
 
-    def __init__(self, petsc: Any, operator: Any, symmetric: bool) -> None:
+    def __init__(self, petsc: Any, operator: Any, symmetric: bool, available: float | None) -> None:
         self._objects = [operator]
         _Factor._made = self._number = _Factor._made + 1
         _Factor._free_retired()
-        available = memory.available()
         for extra_percent in (20, 100, 400):
             self._ksp = ksp = petsc.KSP().create(comm=operator.comm)
             ksp.setOperators(operator)

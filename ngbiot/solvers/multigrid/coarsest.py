@@ -10,7 +10,7 @@ from ngbiot.runtime import memory, ranks
 from ngbiot.runtime.algebra import narrow
 from ngbiot.solvers.accuracy import Operator
 from ngbiot.solvers.direct.builtin import CHOLESKY, UMFPACK
-from ngbiot.solvers.direct.mumps import MUMPS
+from ngbiot.solvers.direct import mumps
 from ngbiot.solvers.multigrid.saddle import Saddle
 
 # Up to this size SuperLU is quick, and it pivots.
@@ -42,9 +42,8 @@ def solver(saddle: Saddle) -> Operator:
 
 def _on_all_ranks(saddle: Saddle) -> Operator:
     summand, split = saddle.summand(), saddle.split
-    solve = MUMPS.factorise(
-        narrow(sparse.tril(summand)) if saddle.symmetric else summand, saddle.symmetric
-    )
+    summand = narrow(sparse.tril(summand)) if saddle.symmetric else summand
+    solve = mumps.factorise(summand, saddle.symmetric, is_small=summand.shape[0] < 5 * _SMALL)
     (primal, total), (dual, _) = ranks.before(split), ranks.before(saddle.size - split)
     own = np.append(primal + np.arange(split), total + dual + np.arange(saddle.size - split))
 

@@ -32,6 +32,7 @@ class Cycle:
     def __init__(
         self, stars: Stars, pencil: Pencil, c: float, free: np.ndarray, symmetric: bool
     ) -> None:
+        memory.release_freed()
         roles = Roles.of(pencil, c, free, stars.is_vector)
         is_primal = roles.is_primal[pencil.block_of]
         coarse_u, fine_u, coarse_p, _ = sets = [

@@ -6,7 +6,7 @@ import numpy as np
 
 from ngbiot.runtime import ranks
 from ngbiot.runtime.algebra import Matrix, diagonal, narrow
-from ngbiot.runtime.split import Selection, Split, times
+from ngbiot.runtime.split import Selection, Split
 from ngbiot.solvers.multigrid.lines import Lines
 from ngbiot.solvers.multigrid.patches import Patches
 from ngbiot.solvers.multigrid.stars import Members
@@ -43,7 +43,7 @@ class Schwarz:
         is_coarse = Selection(numbers, size).fetch(np.arange(size) < coarse)
         numbers = numbers[np.argsort(~is_coarse, kind="stable")]
         selection = Selection(numbers, size)
-        fetched = narrow(times(selection.matrix, matrix).wide()[:, numbers])
+        fetched = narrow(selection.rows_of(matrix)[:, numbers])
         local = _Local(fetched, [each[:, numbers] for each in across], symmetric)
         self._border = selection, local, int(is_coarse.sum())
 
@@ -53,7 +53,7 @@ class Schwarz:
         found = map(Split, self._local.between(sides[0].inner, sides[-1].inner, self._coarse))
         if self._border is not None:
             selection, local, coarse = self._border
-            rows = [times(selection.matrix, side).wide() for side in sides]
+            rows = [selection.rows_of(side) for side in sides]
             numbers = np.unique(np.concatenate([each.indices for each in rows]))
             rows = [narrow(each[:, numbers]) for each in rows]
             summands = local.between(rows[0], rows[-1], coarse)

@@ -106,15 +106,13 @@ class Stars:
 
         The `interface` may be one more. Where friction on a bent interface locks the fluid, the
         pressures there have many modes of low energy, which neither stars nor coarse spaces hold.
+        The first process gets all of it: a piece for each would double the iterations in rock.
         """
         small, long = self._small.columns(unknowns), self._long.columns(unknowns)
         if not interface:
             return small, long
         own = np.flatnonzero(self.on_interface[unknowns]) + ranks.before(len(unknowns))[0]
-        import os
-
-        if os.environ.get("IF", "g") == "g":
-            own = ranks.joined(own)[: None if ranks.is_first() else 0]
+        own = ranks.joined(own)[: None if ranks.is_first() else 0]
         row = Split.of_rows(Matrix(np.ones((1, len(own)))), len(unknowns), own).wide()
         return small, Split.of_rows(narrow(sparse.vstack([long.wide(), row])), len(unknowns))
 
