@@ -1,6 +1,6 @@
 """Multigrid's iterations, time and memory.
 
-    python benchmarks/multigrid.py [regimes] [hard] [growth] [largest] [head=FILE]
+    python benchmarks/multigrid.py [regimes] [hard] [growth] [largest] [ranks] [head=FILE]
 
 "growth" draws docs/images/multigrid.png. FILE is a head in millimetres, with the tag 2 on the fluid
 and 3 on the tissue. It fails if a target is missed.
@@ -20,7 +20,7 @@ from ngsolve import pi, sin
 import ngbiot
 import ngbiot_physics as physics
 from materials import REGIMES, mesh_of, model, stretched
-from processes import script
+from processes import phases, script
 
 warnings.filterwarnings("ignore", "The step .* is so small")
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "multigrid.png"
@@ -125,6 +125,34 @@ def largest():
     return unknowns > 2.9e6 and gigabytes * 3e6 / unknowns <= 20
 
 
+def ranks():
+    """At 600 thousand unknowns, 2 ranks are 1.5 times as fast as one; 4 need 40% of its memory."""
+    runs = {}
+    for count in (1, 2, 4):
+        report = script(
+            "box.py",
+            *(3, 24, 5, "multigrid", 1.02),
+            launcher=["mpirun", "--oversubscribe", "--bind-to", "none", "-n", count],
+            NGS_NUM_THREADS="1",
+            OPENBLAS_NUM_THREADS="1",
+        ).report
+        report["seconds"] = sum(report["phases"].values()) - report["phases"]["mesh"]
+        print(
+            f"  {report['unknowns']:,} unknowns on {count}: {report['seconds']:.1f} s without the "
+            f"mesh, at most {max(report['gigabytes']):.3f} GB each, {report['iterations']} "
+            f"iterations ({phases(report['phases'])})",
+            flush=True,
+        )
+        runs[count] = report
+    one, two, four = runs.values()
+    speed, memory = one["seconds"] / two["seconds"], max(four["gigabytes"]) / one["gigabytes"][0]
+    print(f"  2 ranks are {speed:.2f} times as fast; each of 4 needs {memory:.1%} of the memory")
+    agrees = all(math.isclose(run["probe"], one["probe"], rel_tol=1e-8) for run in (two, four))
+    return (
+        agrees and speed >= 1.5 and memory < 0.4 and four["iterations"] <= 1.2 * one["iterations"]
+    )
+
+
 def head(file):
     """A heartbeat in 40 steps takes 8 minutes and 4 GB at most."""
     start = time.perf_counter()
@@ -156,7 +184,7 @@ def head(file):
     return seconds <= 480 and gigabytes <= 4
 
 
-STUDIES = {study.__name__: study for study in (regimes, hard, growth, largest, head)}
+STUDIES = {study.__name__: study for study in (regimes, hard, growth, largest, ranks, head)}
 
 if __name__ == "__main__":
     wanted = [word.split("=", 1) for word in sys.argv[1:] or list(STUDIES)[:-1]]

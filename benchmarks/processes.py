@@ -38,8 +38,8 @@ def measure(command, **variables):
     return Measured(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9, printed)
 
 
-def script(name, *arguments, launcher=()):
-    return measure([*launcher, sys.executable, HERE / name, *arguments])
+def script(name, *arguments, launcher=(), **variables):
+    return measure([*launcher, sys.executable, HERE / name, *arguments], **variables)
 
 
 def phases(seconds):

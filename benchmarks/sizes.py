@@ -1,12 +1,11 @@
-"""How time and memory depend on the solver, the size, the order and the number of ranks.
+"""How time and memory depend on the solver, the size and the order.
 
-    python benchmarks/sizes.py [plane] [solvers] [largest] [growth] [orders] [ranks]
+    python benchmarks/sizes.py [plane] [solvers] [largest] [growth] [orders]
 
 All but "plane" and "orders" need MUMPS (scripts/install-petsc). It fails if a target is missed.
 """
 
 import math
-import os
 import sys
 
 from processes import phases, script
@@ -16,14 +15,12 @@ STEPS = 40
 DEPTH = 1.06
 
 
-def box(dim, segments, solver="auto", ranks=1, depth=1):
-    launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-n", ranks] if ranks > 1 else []
-    run = script("box.py", dim, segments, STEPS, solver, depth, launcher=launcher)
+def box(dim, segments, solver="auto", depth=1):
+    run = script("box.py", dim, segments, STEPS, solver, depth)
     report = run.report
-    memory = " + ".join(f"{each:.2f}" for each in report["gigabytes"])
     print(
         f"  {dim}D {report['unknowns']:8,} unknowns, {report['solver']:14} {run.seconds:6.1f} s, "
-        f"{memory} GB ({phases(report['phases'])})",
+        f"{run.gigabytes:.2f} GB ({phases(report['phases'])})",
         flush=True,
     )
     return run
@@ -80,20 +77,7 @@ def orders():
     return True
 
 
-def ranks():
-    """The same 3D case on one to four ranks."""
-    os.environ.update(OMPI_MCA_mpi_yield_when_idle="1")
-    first, *others = (box(3, 13, "mumps", count) for count in (1, 2, 3, 4))
-    print(
-        "  time over that of one rank: "
-        + ", ".join(f"{run.seconds / first.seconds:.2f}" for run in others)
-    )
-    return all(
-        math.isclose(run.report["probe"], first.report["probe"], rel_tol=1e-8) for run in others
-    )
-
-
-STUDIES = {study.__name__: study for study in (plane, solvers, largest, growth, orders, ranks)}
+STUDIES = {study.__name__: study for study in (plane, solvers, largest, growth, orders)}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(STUDIES):

@@ -280,7 +280,9 @@ class _NonlinearLevels:
             # The linear part is often symmetric, and then its factors are several times as quick.
             whole, part = self.pencil, Pencil(*self._matrices, self._system.partition)
             excess = abs(whole.row_sums(c) - part.row_sums(c)) - _WEAK * part.row_sums(c)
-            if ranks.every(excess <= 0):
+            # A term that is weak in every equation may still be all that holds a level.
+            both, alone = (nullspace.energies(each, c) for each in (whole, part))
+            if ranks.every(excess <= 0) and (abs(both - alone) <= _WEAK * abs(alone)).all():
                 self.pencil = part
                 with suppress(Unsolved):
                     return newton.solve(part, values, residual)

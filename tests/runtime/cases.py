@@ -6,25 +6,34 @@ Each rank saves what it sees in OUT, under the number of ranks and its own.
 import logging
 import os
 import sys
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
+import ngsolve
 from ngsolve import Parameter
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
 
 import numpy as np
 from netgen.occ import Circle, Glue, OCCGeometry
 from ngsolve import L2, GridFunction, Integrate, Mesh, sin, x
 
+import materials
 import ngbiot
 import ngbiot_physics as physics
 from models import channel, coupled, make_bed, two_layers
 from ngbiot import t
-from ngbiot.runtime import ranks
+from ngbiot.runtime import ranks, shared
+from ngbiot.solvers.multigrid import cycle
 from ngbiot_physics import Fixed, Traction
 
 OUT = Path(sys.argv[1])
 STEPS = {"dt": 0.1, "until": 0.35}
+# Small models then get several levels, and keep their states apart, as large ones do.
+cycle._COARSEST, shared._SMALL = 200, 0
+Simulation = partial(ngbiot.Simulation, solver=os.environ.get("SOLVER", "auto"))
 
 
 def driven(fluid, bed, inlet="fluid_left"):
@@ -36,12 +45,12 @@ def driven(fluid, bed, inlet="fluid_left"):
 
 
 def plane():
-    return ngbiot.Simulation(two_layers(0.2), channel()[2]).run(**STEPS)
+    return Simulation(two_layers(0.2), channel()[2]).run(**STEPS)
 
 
 def space():
     fluid, bed, plugins = coupled(bed=make_bed(order=3, permeability=(0.05, 0.02, 0.1)))
-    return ngbiot.Simulation(two_layers(0.4, depth=1), plugins + driven(fluid, bed)).run(**STEPS)
+    return Simulation(two_layers(0.4, depth=1), plugins + driven(fluid, bed)).run(**STEPS)
 
 
 def from_file():
@@ -52,7 +61,7 @@ def from_file():
         Fixed(bed.displacement, "porous_bottom"),
         Fixed(bed.pressure, "porous_sides", t),
     ]
-    return ngbiot.Simulation(mesh, plugins).run(**STEPS)
+    return Simulation(mesh, plugins).run(**STEPS)
 
 
 def column():
@@ -62,7 +71,7 @@ def column():
 
 def cut_along_the_interface():
     fluid, bed, plugins = coupled()
-    return ngbiot.Simulation(column(), plugins + driven(fluid, bed)).run(**STEPS)
+    return Simulation(column(), plugins + driven(fluid, bed)).run(**STEPS)
 
 
 def functions_on_the_mesh():
@@ -71,7 +80,7 @@ def functions_on_the_mesh():
     permeability.Set(mesh.MaterialCF({"porous": 0.05 + 0.1 * x}, default=7))
     fluid = physics.Stokes("fluid", viscosity=mesh.MaterialCF({"fluid": 0.7 + t}), density=1)
     fluid, bed, plugins = coupled(fluid=fluid, bed=make_bed(permeability=permeability))
-    return ngbiot.Simulation(mesh, plugins + driven(fluid, bed)).run(**STEPS)
+    return Simulation(mesh, plugins + driven(fluid, bed)).run(**STEPS)
 
 
 def enclosed_and_curved():
@@ -83,9 +92,9 @@ def enclosed_and_curved():
     mesh.Curve(3)
     fluid, bed, _ = coupled(bed=make_bed(force=(1, x), source=x))
     plugins = [fluid, bed, physics.Impermeable(fluid, bed), physics.NoSlip(fluid, bed)]
-    return ngbiot.Simulation(
-        mesh, [*plugins, Fixed(fluid.velocity, "wall", component="normal")]
-    ).run(**STEPS)
+    return Simulation(mesh, [*plugins, Fixed(fluid.velocity, "wall", component="normal")]).run(
+        **STEPS
+    )
 
 
 def every_other_plugin():
@@ -108,12 +117,12 @@ def every_other_plugin():
         physics.PointSource(bed, (0.3, -0.4), sin(t)),
         physics.Inflow(bed, "bottom", 0.1),
     ]
-    return ngbiot.Simulation(two_layers(0.25), plugins).run(**STEPS)
+    return Simulation(two_layers(0.25), plugins).run(**STEPS)
 
 
 def strained():
     _, bed, plugins = channel()
-    return ngbiot.Simulation(
+    return Simulation(
         two_layers(0.3), [*plugins, physics.StrainDependentPermeability(bed, exponent=2)]
     ).run(**STEPS)
 
@@ -125,11 +134,11 @@ def rigid_and_steady():
         Fixed(fluid.velocity, "top"),
         Fixed(bed.pressure, "bottom"),
     ]
-    return ngbiot.Simulation(two_layers(0.3), plugins).steady()
+    return Simulation(two_layers(0.3), plugins).steady()
 
 
 def adaptive():
-    states = list(ngbiot.Simulation(two_layers(0.4), channel()[2]).steps(until=0.5, tolerance=1e-2))
+    states = list(Simulation(two_layers(0.4), channel()[2]).steps(until=0.5, tolerance=1e-2))
     last = states[-1]
     save(
         "measures",
@@ -144,9 +153,88 @@ def adaptive():
     return last
 
 
+class Carried:
+    """A discontinuous field with terms between cells, and a source in every third cell."""
+
+    dye = ngbiot.Field("dye", "fluid", space=L2)
+
+    def __init__(self, mesh):
+        self.cells = ngsolve.BitArray([number % 3 == 0 for number in range(mesh.ne)])
+
+    @ngbiot.hookimpl
+    def ngbiot_fields(self):
+        return self.dye
+
+    @ngbiot.hookimpl
+    def ngbiot_terms(self, context):
+        c, w, dx = context.trial(self.dye), context.test(self.dye), context.dx("fluid")
+        jumps = (c - c.Other()) * (w - w.Other()) * context.dx("fluid", skeleton=True)
+        around = (c - c.Other()) * w * context.dx("fluid", element_boundary=True)
+        yield ngbiot.Term("amount", "content", (1 + t) * c * w * dx)
+        yield ngbiot.Term("mixing", "stiffness", jumps + c * w * ngsolve.ds(skeleton=True))
+        yield ngbiot.Term("exchange", "stiffness", around)
+        yield ngbiot.Term("source", "load", w * ngsolve.dx(definedonelements=self.cells))
+
+
+def terms_between_cells():
+    mesh = ngbiot.mesh.layers({"fluid": 1}, maxh=0.2)
+    return Simulation(mesh, [Carried(mesh)]).run(**STEPS)
+
+
+def sealed():
+    """Only a tiny storage holds the level, and a mean of zero that of the cavity's pressure."""
+    bed = physics.Darcy("porous", permeability=1e-9, viscosity=1e-3, storage=1e-13, source=x * 1e-9)
+    fluid = physics.Stokes("fluid", viscosity=1, density=1)
+    plugins = [fluid, bed, physics.Impermeable(fluid, bed), physics.NoSlip(fluid, bed)]
+    plugins += [Fixed(fluid.velocity, "top", (x * (1 - x), 0))]
+    plugins += [Fixed(fluid.velocity, ["fluid_left", "fluid_right"])]
+    return Simulation(two_layers(0.2), plugins).run(**STEPS)
+
+
+def fewer_cells_than_ranks():
+    bed = physics.Darcy("porous", permeability=1, viscosity=1, storage=1, source=x, order=1)
+    mesh = ngbiot.mesh.layers({"porous": 1}, maxh=2, structured=True)
+    return Simulation(mesh, [bed, Fixed(bed.pressure, "bottom")]).run(**STEPS)
+
+
+def long_and_smooth():
+    simulation = Simulation(two_layers(0.4), channel()[2])
+    return simulation.run(0.01, 0.4)
+
+
+def iterations():
+    found = {}
+    for regime, options in [
+        ("brain", {"refine": {"interface": 1e-3}}),
+        ("contrast", {}),
+        ("enclosed rock", {}),
+    ]:
+        mesh, plugins, dt = materials.model(regime, materials.mesh_of(regime, 4, **options))
+        simulation = Simulation(mesh, plugins, scheme="be", solver="multigrid")
+        state = simulation.run(dt, dt)
+        assert simulation.work.solver == "multigrid"
+        save(regime, **{f.label: np.array(state[f].vec) for f in plugins[1].ngbiot_fields()})
+        found[regime] = simulation.work.iterations
+    system = simulation._system
+    save("counts", **found, share=system.matrices()[1].nnz, own=system.partition.size / system.size)
+    return state
+
+
+def asked_by_one_rank():
+    """The others have dropped the states by then, and wait in a barrier of the user's own."""
+    with mock.patch.object(shared._Desk, "ask", side_effect=AssertionError("gathered")):
+        states = list(Simulation(two_layers(0.2), channel()[2]).steps(**STEPS))
+    states = states if ranks.number() == 1 else states[:1]
+    Simulation(two_layers(0.4), channel()[2]).run(**STEPS)
+    if ranks.number() == 1:
+        save("asked", **{f.label: np.array(states[-1][f].vec) for f in states[-1].fields})
+    ranks.world.Barrier()
+    return states[0]
+
+
 def stopped():
     logging.basicConfig(level=logging.INFO)
-    for state in ngbiot.Simulation(two_layers(0.2), channel()[2]).steps(
+    for state in Simulation(two_layers(0.2), channel()[2]).steps(
         **STEPS, output=OUT / "run", progress=True
     ):
         if state.t > 0.15:
@@ -154,43 +242,41 @@ def stopped():
 
 
 def resumed():
-    return ngbiot.Simulation(two_layers(0.2), channel()[2]).run(
-        **STEPS, output=OUT / "run", resume=True
-    )
+    return Simulation(two_layers(0.2), channel()[2]).run(**STEPS, output=OUT / "run", resume=True)
 
 
 def error_on_one_rank():
-    for _ in ngbiot.Simulation(two_layers(), channel()[2]).steps(**STEPS):
+    for _ in Simulation(two_layers(), channel()[2]).steps(**STEPS):
         if ranks.world.rank == 1:
             raise ValueError("only rank one minds")
 
 
 def exit_on_one_rank():
-    for _ in ngbiot.Simulation(two_layers(), channel()[2]).steps(**STEPS):
+    for _ in Simulation(two_layers(), channel()[2]).steps(**STEPS):
         if ranks.world.rank == 1:
             sys.exit()
 
 
 def error_on_all_ranks():
-    ngbiot.Simulation(two_layers(), channel()[2], solver="umfpack")
+    Simulation(two_layers(), channel()[2], solver="umfpack")
 
 
 def data_that_differs():
     bed = physics.Darcy("porous", permeability=1, viscosity=1, source=1 + 1e-9 * ranks.world.rank)
-    ngbiot.Simulation(two_layers(), [bed, Fixed(bed.pressure, "bottom")])
+    Simulation(two_layers(), [bed, Fixed(bed.pressure, "bottom")])
 
 
 def parameter_that_differs():
     rate = Parameter(1)
     bed = physics.Darcy("porous", permeability=1, viscosity=1, storage=1, source=rate)
-    for _ in ngbiot.Simulation(two_layers(), [bed]).steps(**STEPS):
+    for _ in Simulation(two_layers(), [bed]).steps(**STEPS):
         rate.Set(ranks.world.rank)
 
 
 def farm():
     rank = int(os.environ["OMPI_COMM_WORLD_RANK"])
     bed = physics.Darcy("porous", permeability=1, viscosity=1, storage=1, source=rank + 1)
-    ngbiot.Simulation(two_layers(), [bed]).run(1, 1, output=OUT / str(rank))
+    Simulation(two_layers(), [bed]).run(1, 1, output=OUT / str(rank))
     sys.exit()
 
 

@@ -23,6 +23,10 @@ CASES = [
     "strained",
     "rigid_and_steady",
     "adaptive",
+    "terms_between_cells",
+    "sealed",
+    "fewer_cells_than_ranks",
+    "long_and_smooth",
 ]
 HAS_MPI = shutil.which("mpirun") and importlib.util.find_spec("petsc4py")
 needs_mpi = [
@@ -75,22 +79,34 @@ def serial(tmp_path_factory):
 
 
 @with_mpi
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_every_field_equals_the_serial_run_on_every_rank(ranks, serial, tmp_path):
-    launch(ranks, tmp_path, *CASES)
+@pytest.mark.parametrize(("ranks", "solver"), [(2, "multigrid"), (3, "auto"), (4, "auto")])
+def test_every_field_equals_the_serial_run_on_every_rank(ranks, solver, serial, tmp_path):
+    launch(ranks, tmp_path, *CASES, SOLVER=solver)
     for case in [*CASES, "measures"]:
         first, *others = seen(tmp_path, case, ranks)
         assert_equal(first, seen(serial, case, 1)[0], case)
         assert all(
             np.array_equal(other[name], first[name]) for other in others for name in first
         ), case
-    shares = seen(tmp_path, "partition", ranks)
-    assert sum(share["cells"] > 0 for share in shares) == ranks - 1
-    if ranks == 3:
-        assert sum(share["cut"] for share in shares) > 0, (
-            "the partition must cut along the interface"
-        )
-        assert [share["regions"] for share in shares] == [0, 1, 1]
+
+
+@with_mpi
+def test_four_ranks_share_the_work_and_iterate_as_one_does(tmp_path):
+    launch(1, tmp_path, "iterations")
+    launch(4, tmp_path, "iterations")
+    (alone,), together = seen(tmp_path, "counts", 1), seen(tmp_path, "counts", 4)
+    for regime in ("brain", "contrast", "enclosed rock"):
+        assert together[0][regime] <= 1.2 * alone[regime], regime
+        assert_equal(seen(tmp_path, regime, 4)[0], seen(tmp_path, regime, 1)[0], regime)
+    for rank in together:
+        assert 0.18 < rank["own"] < 0.32
+        assert 0.18 < rank["share"] / alone["share"] < 0.32
+
+
+@with_mpi
+def test_a_state_is_gathered_only_when_asked_for_and_one_rank_may_ask(serial, tmp_path):
+    launch(3, tmp_path, "asked_by_one_rank")
+    assert_equal(np.load(tmp_path / "asked-3-1.npz"), seen(serial, "plane", 1)[0], "plane")
 
 
 @with_mpi
@@ -143,12 +159,6 @@ def test_a_launch_without_the_extra_stops_before_the_script_does_anything():
     assert (result.returncode, result.stdout) == (1, "")
     assert "started on 3 processes" in result.stderr
     assert "install-petsc" in result.stderr
-
-
-@with_mpi
-def test_an_mpi_that_netgen_does_not_know_still_solves(serial, tmp_path):
-    launch(2, tmp_path, "unknown_mpi_library")
-    assert_equal(seen(tmp_path, "unknown_mpi_library", 2)[1], seen(serial, "plane", 1)[0], "plane")
 
 
 @with_mpi

@@ -96,7 +96,7 @@ def test_iterates_that_run_off_to_infinity_are_no_solution():
         react(atan, 0, 2).steady()
 
 
-@pytest.mark.parametrize("solver", ["sparsecholesky", "multifrontal"])
+@pytest.mark.parametrize("solver", ["sparsecholesky", "multifrontal", "umfpack", "multigrid"])
 def test_a_weak_nonlinear_term_may_be_all_that_holds_a_field(solver):
     class Steady(Reaction):
         @ngbiot.hookimpl
@@ -104,8 +104,9 @@ def test_a_weak_nonlinear_term_may_be_all_that_holds_a_field(solver):
             return [term for term in super().ngbiot_terms(context) if term.kind != "rate"]
 
     plugins = [Steady(lambda u: 0.01 * exp(u), 0.01 + t)]
-    state = Simulation(block(1.0), plugins, solver=solver).run(0.01, 0.02)
-    assert value(state) == pytest.approx(np.log(3), rel=1e-7)
+    simulation = Simulation(block(1.0), plugins, solver=solver)
+    assert value(simulation.run(0.01, 0.02)) == pytest.approx(np.log(3), rel=1e-7)
+    assert simulation.work.solver == solver, "the singular linear part must not be tried"
 
 
 def test_a_start_with_no_slope_is_explained():

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from ngbiot.runtime import memory, ranks
 from ngbiot.runtime.algebra import narrow
 from ngbiot.solvers.accuracy import Operator
-from ngbiot.solvers.direct.builtin import CHOLESKY, UMFPACK
 from ngbiot.solvers.direct import mumps
+from ngbiot.solvers.direct.builtin import CHOLESKY, UMFPACK
 from ngbiot.solvers.multigrid.saddle import Saddle
 
 # Up to this size SuperLU is quick, and it pivots.

@@ -46,7 +46,7 @@ class Nullspace:
         for field in self._layout.fields:
             _refuse_motion(modes, kernels.nearly_free(field), c)
         right, sums = kernels.right(), kernels.basis @ kernels.conserved()
-        self._seen = pencil, c
+        self._seen, self._basis = (pencil, c), kernels.basis
         self._laws = [Law.of(each, pencil, c, self.free) for each in sums.T] if c else []
         self.pins: list[int] = []
         self._pinned: list[int] = []
@@ -75,6 +75,13 @@ class Nullspace:
     @property
     def laws(self) -> list[Law]:
         return [self._laws[number] for number in self._pinned]
+
+    def energies(self, pencil: Pencil, c: float) -> np.ndarray:
+        """How firmly a matrix holds each rigid motion and level."""
+        modes = (
+            self.free * self._basis[:, [k]].toarray()[:, 0] for k in range(self._basis.shape[1])
+        )
+        return np.array([ranks.dot(mode, pencil.apply(c, mode)) for mode in modes])
 
     def holds(self, pencil: Pencil, c: float) -> bool:
         """Whether what it has found is true of another matrix too."""
