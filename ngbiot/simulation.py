@@ -20,12 +20,15 @@ from ngbiot.assembly.initial import Start
 from ngbiot.assembly.levels import Level
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
+from ngbiot.fitting.adapting import Adapting
+from ngbiot.fitting.skins import resolving
 from ngbiot.kinds import Value
 from ngbiot.measures.history import History
 from ngbiot.measures.measures import Measured
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.stages import Inheritance, inherit
 from ngbiot.measures.state import State
+from ngbiot.mesh import arguments
 from ngbiot.model import rules
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
@@ -214,6 +217,46 @@ class Simulation:
         state = State(self._source, snapshot)
         self._present(state)
         return state
+
+    def resolved(self, time: float) -> Simulation:
+        """A new simulation, whose mesh has thin layers for every skin that grows within `time`.
+
+        Give the shortest time that matters, such as the step. A skin is `sqrt(c time)` thick, and
+        lies at interfaces, at drained boundaries and between materials.
+        """
+        arguments.positive("resolved", "time", time)
+        self._model.shape.check(deformation=True)
+        with clock.at(self._time):
+            return self._on(resolving(self._model, time))
+
+    def adapted(
+        self,
+        error: float,
+        *,
+        max_unknowns: int = 1_000_000,
+        fields: Field | str | Iterable[Field | str] | None = None,
+        **run: Any,
+    ) -> Simulation:
+        """A new simulation, on a mesh refined until each field's `estimate` is below `error`.
+
+        It runs again from the start on each mesh. The error of a run is the mean square over its
+        steps. It adds the thin layers of `resolved`, and warns if it must stop short.
+
+        Args:
+            max_unknowns: No mesh that it tries has more.
+            fields: Those whose error counts; by default all.
+            run: The arguments of `run`. With no steps among them, it takes the steady state.
+        """
+        self._model.shape.check(deformation=True)
+        result: Simulation = Adapting(self, error, max_unknowns, fields, run).result()
+        return result
+
+    def _on(self, mesh: ngsolve.Mesh) -> Simulation:
+        """The same model, from the same start, on a mesh that was made from this one."""
+        initial = self._state or self._start.carried()
+        other = _remade(type(self), mesh, self._model.originals, initial, *self._arguments)
+        other._model.refuse_data_of_relatives()
+        return other
 
     def draw(self, field: Field | str | None = None, *, deformation: float | None = None) -> View:
         """Show the fields in the Netgen GUI or the notebook, and redraw them after every step.

@@ -12,6 +12,7 @@ from ngbiot.assembly.transfer import transferred
 from ngbiot.errors import SetupError
 from ngbiot.kinds import Expression, Value
 from ngbiot.model.data.coefficients import Coefficient
+from ngbiot.model.data.copying import frozen
 from ngbiot.model.data.expressions import Node, NotRebuilt, Reader, rewritten, walk
 from ngbiot.model.data.placing import expressions_in
 from ngbiot.model.data.settings import Controls
@@ -35,7 +36,7 @@ class Start:
         self, model: Model, given: Mapping[Field | str, Value], inherited: Mapping[Field, Value]
     ) -> None:
         self._model = model
-        self._given = {model.layout.find(key): value for key, value in given.items()}
+        self._given = {model.layout.find(key): frozen(value) for key, value in given.items()}
         self._fixed = np.zeros(model.layout.size)
         self._following: dict[Field, Expression] = {}
         for field, value in {**inherited, **self._given}.items():
@@ -62,6 +63,14 @@ class Start:
             f.label: self._following[f] if f in self._following else layout.function(f, self._fixed)
             for f in self._given
         }
+
+    def carried(self) -> dict[str, Value]:
+        """What was given, for another mesh. A function, which may have changed, is as read."""
+        read = self.given()
+        for field, value in self._given.items():
+            if not any("grid function" in Reader()(cf).leaves for cf in expressions_in(value)):
+                read[field.label] = value
+        return read
 
     def values(self) -> np.ndarray:
         values, layout = self._fixed.copy(), self._model.layout

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import ngsolve
 import numpy as np
-from ngsolve import CF, ET
+from ngsolve import CF
 
 from ngbiot.errors import SetupError
 from ngbiot.kinds import Expression
 from ngbiot.mesh.cells import elements_of, place
 from ngbiot.mesh.names import region as region_of
+from ngbiot.model.data.carrying import Projection
 from ngbiot.model.points import centres, positions
+from ngbiot.model.search import search
 
-_SHAPES = {
-    2: {3: ET.TRIG, 4: ET.QUAD},
-    3: {4: ET.TET, 5: ET.PYRAMID, 6: ET.PRISM, 8: ET.HEX},
-}
 # A cell's polynomial is continued this far outside it, in its own coordinates, and then constant.
 _REACH = 0.3
 # A gap is bridged if it is narrower than this share of the nearest cell's diameter.
@@ -27,41 +25,18 @@ def transferred(
     value: Expression, home: ngsolve.Region, target: ngsolve.Region, order: int
 ) -> Expression:
     """A function that lives on some regions of one mesh, as polynomials on the cells of another."""
-    mesh, space = target.mesh, ngsolve.L2(target.mesh, order=order, autoupdate=False)
-    cells = elements_of(mesh.ngmesh, mesh.dim)
-    sizes = (cells.vertices >= 0).sum(axis=1)
-    rules = {
-        shape: ngsolve.IntegrationRule(shape, 2 * order) for shape in _SHAPES[mesh.dim].values()
-    }
-    points = mesh.MapToAllElements(rules, target)
+    mesh = target.mesh
+    projection = Projection(target, order)
+    points, index = projection.points, elements_of(mesh.ngmesh, mesh.dim).index
     samples = np.zeros((len(points), value.dim))
-    for index in np.unique(cells.index[points["nr"]]):
-        own = cells.index[points["nr"]] == index
-        name = mesh.GetMaterials()[index]
+    for material in np.unique(index[points["nr"]]):
+        own = index[points["nr"]] == material
+        name = mesh.GetMaterials()[material]
         samples[own] = _sampled(value, home, name, positions(points[own], mesh.dim))
-    functions = [ngsolve.GridFunction(space, autoupdate=False) for _ in range(value.dim)]
-    for size in np.unique(sizes[points["nr"]]):
-        own, rule = sizes[points["nr"]] == size, rules[_SHAPES[mesh.dim][size]]
-        dofs, fitted = _fit(space, points[own], np.array(rule.weights), samples[own])
-        for component, function in enumerate(functions):
-            function.vec.FV().NumPy()[dofs] = fitted[:, :, component]
+    functions = [ngsolve.GridFunction(projection.space, autoupdate=False) for _ in range(value.dim)]
+    for function, numbers in zip(functions, projection(samples).T, strict=True):
+        function.vec.FV().NumPy()[:] = numbers
     return functions[0] if value.dim == 1 else CF(tuple(functions), dims=tuple(value.dims))
-
-
-def _fit(
-    space: ngsolve.FESpace, points: np.ndarray, weights: np.ndarray, samples: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The unknowns of cells of one shape, and their values by least squares."""
-    numbers = points["nr"][:: len(weights)].tolist()
-    dofs = np.array([space.GetDofNrs(ngsolve.ElementId(ngsolve.VOL, each)) for each in numbers])
-    function, basis = ngsolve.GridFunction(space, autoupdate=False), []
-    for column in dofs.T:
-        function.vec[:] = 0
-        function.vec.FV().NumPy()[column] = 1
-        basis.append(function(points).reshape(len(dofs), -1))
-    shapes = np.stack(basis, axis=1)
-    tests, given = shapes * weights, samples.reshape(len(dofs), len(weights), -1)
-    return dofs, np.linalg.solve(tests @ shapes.swapaxes(1, 2), tests @ given)
 
 
 def _sampled(value: Expression, home: ngsolve.Region, name: str, places: np.ndarray) -> np.ndarray:
@@ -71,8 +46,8 @@ def _sampled(value: Expression, home: ngsolve.Region, name: str, places: np.ndar
         raise SetupError(f"it is given in {mesh.dim}D, but the mesh is {places.shape[1]}D.")
     inside = [index for index, has in enumerate(home.Mask()) if has]
     namesakes = [index for index in inside if mesh.GetMaterials()[index] == name]
-    found = mesh(*places.T.copy())
-    material = np.where(found["nr"] >= 0, cells.index[found["nr"]], -1)
+    found, gaps = search(mesh.Region(ngsolve.VOL), places)
+    material = np.where(gaps < 1e-9, cells.index[found["nr"]], -1)
     done = np.zeros(len(places), dtype=bool)
     share = np.isin(material, inside).mean()
     for indices in (namesakes, inside) if namesakes or share > 0.5 else ():

@@ -16,6 +16,7 @@ from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
 from ngbiot.measures.balance import Balance
 from ngbiot.measures.derived import Derived
+from ngbiot.measures.estimates import Estimate, Estimator
 from ngbiot.measures.flows import Flows
 from ngbiot.measures.integrals import Integrals
 from ngbiot.measures.reactions import Reactions, measure, outward, vertex_values
@@ -104,6 +105,10 @@ class Measures:
                     outflows[key] = outflows.get(key, 0.0) + float(flows[patch])
         source, stored = self.totals.sum(snapshot, "source"), self.totals.storage_rate(snapshot)
         return Balance(snapshot.t, source, stored, dict(sorted(outflows.items())))
+
+    def estimate(self, snapshot: Snapshot) -> Estimate:
+        (estimator := Estimator(self._system, self._layout.fields)).add(snapshot)
+        return estimator.estimate()
 
     @cached_property
     def _flows(self) -> dict[Field, Flows]:

@@ -16,6 +16,7 @@ from ngsolve import CF
 from ngbiot import clock
 from ngbiot.errors import SetupError, did_you_mean, quoted
 from ngbiot.measures.balance import Balance
+from ngbiot.measures.estimates import Estimate
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.mesh.archive import from_arrays
 from ngbiot.mesh.remembered import Remembered
@@ -72,6 +73,8 @@ class Measuring(Protocol):
     def force(self, snapshot: Snapshot, boundary: Names, region: Names | None) -> np.ndarray: ...
 
     def balance(self, snapshot: Snapshot) -> Balance: ...
+
+    def estimate(self, snapshot: Snapshot) -> Estimate: ...
 
 
 class Source(ABC):

@@ -11,6 +11,7 @@ import numpy as np
 from ngbiot.errors import SetupError
 from ngbiot.measures import probes
 from ngbiot.measures.balance import Balance
+from ngbiot.measures.estimates import Estimate
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.source import Quantity, Source
 from ngbiot.model.data.expressions import FIXED, piecewise
@@ -133,6 +134,11 @@ class State:
         """Where the fluid goes: sources, storage, and the flow through every boundary."""
         with self._present():
             return self._source.measures("fluid balance").balance(self._snapshot)
+
+    def estimate(self) -> Estimate:
+        """The relative error that the mesh causes in each field, as a whole and by cell."""
+        with self._present():
+            return self._source.measures("error estimate").estimate(self._snapshot)
 
     @contextmanager
     def _present(self, wanted: Quantity | None = None) -> Iterator[None]:

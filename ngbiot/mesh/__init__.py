@@ -5,6 +5,7 @@ from ngbiot.mesh.build.shapes import from_shapes
 from ngbiot.mesh.build.stack import layers
 from ngbiot.mesh.formats.reading import read_mesh
 from ngbiot.mesh.naming import with_names
+from ngbiot.mesh.refine.layers import with_layers
 from ngbiot.mesh.summary import describe
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "layers",
     "read_mesh",
     "tube",
+    "with_layers",
     "with_names",
 ]

@@ -80,17 +80,26 @@ def to_arrays(mesh: ngsolve.Mesh, *, brief: bool = False) -> dict[str, np.ndarra
         "facet_index": facets.index,
         "facet_sides": np.array([(r.domin - 1, r.domout - 1) for r in records]).clip(min=-1),
         "names": np.frombuffer(json.dumps(tables).encode(), dtype=np.uint8).copy(),
-        "curve_order": np.array(curved.order if curved else 1),
     }
-    if curved:
-        parts = (curved.edges, curved.edge_offsets, curved.faces, curved.face_offsets)
-        arrays.update(zip(_CURVED, parts, strict=True))
+    arrays = with_curvature(arrays, curved)
     if brief and not _was_refined(mesh):
         return arrays
     arrays.update(edges=numbering(mesh.edges, 2), faces=numbering(mesh.faces, 4))
     if (np.diff(arrays["edges"][:, 0]) < 0).any():
         _rebuild(arrays)  # a numbering that cannot be restored is refused now, not on loading
     return arrays
+
+
+def with_curvature(
+    arrays: Mapping[str, np.ndarray], curved: Curvature | None
+) -> dict[str, np.ndarray]:
+    """The arrays with this curvature in the place of their own."""
+    new = {key: each for key, each in arrays.items() if key not in _CURVED}
+    new["curve_order"] = np.array(curved.order if curved else 1)
+    if curved:
+        parts = (curved.edges, curved.edge_offsets, curved.faces, curved.face_offsets)
+        new.update(zip(_CURVED, parts, strict=True))
+    return new
 
 
 def _was_refined(mesh: ngsolve.Mesh) -> bool:

@@ -36,20 +36,23 @@ class Listing:
 
     vertices: np.ndarray
     groups: list[Group] = field(default_factory=list)
+    turned: np.ndarray | None = None  # as for `Facets`
 
 
 def assemble(points: np.ndarray, cells: Listing, sides: Listing | None = None) -> Mesh:
     """The mesh of these cells. It has what `Topology` asks for, and all points in their order."""
     dim = points.shape[1]
-    vertices, material, memberships = _merge(cells)
+    rows, material, memberships = _merge(cells)
     spare = unused("untagged" if cells.groups else "domain", _names(cells.groups))
     regions = [[*_names(held), spare][0] for held in memberships]
-    volume = Elements(dim, vertices, material).take(np.argsort(material, kind="stable"))
+    order = np.argsort(material, kind="stable")
+    volume = Elements(dim, cells.vertices[rows[order]], material[order])
+    turned = None if cells.turned is None else cells.turned[rows[order]]
 
     sides = sides or Listing(np.empty((0, dim), np.int32))
-    vertices, label, labels = _merge(sides)
-    given = Elements(dim - 1, vertices, label)
-    facets = Facets(points, volume, given)
+    rows, label, labels = _merge(sides)
+    given = Elements(dim - 1, sides.vertices[rows], label)
+    facets = Facets(points, volume, given, turned)
     firm = np.array([any(not g.loose for g in held) for held in labels], dtype=bool)[label]
     _check_strays(facets, given.take(firm & (facets.found < 0)), labels, regions)
     check_contact(facets, regions)
@@ -107,7 +110,7 @@ def new_netgen_mesh(points: np.ndarray, regions: Sequence[str]) -> meshing.Mesh:
 
 
 def _merge(listing: Listing) -> tuple[np.ndarray, np.ndarray, list[list[Group]]]:
-    """The distinct elements, a class for each, and the groups of each class, best name first.
+    """The rows of the distinct elements, a class for each, and each class's groups, best first.
 
     Elements are in one class if they are in the same groups. They come sorted by their vertices,
     which keeps neighbours close in memory.
@@ -133,7 +136,7 @@ def _merge(listing: Listing) -> tuple[np.ndarray, np.ndarray, list[list[Group]]]
         )
         for i in used
     ]
-    return listing.vertices[first], rank[label], memberships
+    return first, rank[label], memberships
 
 
 def _check_strays(

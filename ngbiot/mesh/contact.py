@@ -20,6 +20,8 @@ _CELLS, _PROBES = 20_000, 200_000  # tested at once, which bounds the memory
 
 def check_contact(facets: Facets, region_names: Sequence[str]) -> None:
     """Refuse the mesh if two of its parts meet without sharing nodes."""
+    if facets.turned.any():  # Only dividing a checked mesh gives such cells, and they mislead here.
+        return
     points, cells = facets.points, facets.cells
     outside = np.flatnonzero(facets.outer < 0)
     skin, owner = facets.elements(outside), facets.inner[outside]

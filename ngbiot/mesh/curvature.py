@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,7 @@ from ngbiot.mesh.cells import (
     row_keys,
     stacked,
 )
+from ngbiot.mesh.facets import Facets
 
 _TYPES = {(2, 3): "TRIG", (2, 4): "QUAD", (3, 4): "TET", (3, 5): "PYRAMID", (3, 6): "PRISM"}
 _BATCH = 20_000
@@ -47,6 +48,12 @@ class Layout:
     order: int = 1
     edges: Rows = ()
     faces: Rows = ()
+
+    @staticmethod
+    def of(kind: Kind, order: int) -> Layout:
+        faces = [f for f in (kind.facets if kind.dim == 3 else ()) if len(f) == 3]
+        faces += [(0, 1, 2)] * (kind == TRIANGLE)
+        return Layout(order, kind.edges, tuple(faces) if order > 2 else ())
 
     def weights(self, kind: Kind) -> np.ndarray:
         """For each node, the weights of the vertices that give its place on the straight cell."""
@@ -156,10 +163,8 @@ def measure(mesh: ngsolve.Mesh, noise: float = 1e-14) -> Curvature | None:
         return None
 
     def samples() -> Iterator[Sample]:
-        for kind, vertices, at in _curved_cells(mesh):
-            faces = [f for f in (kind.facets if kind.dim == 3 else ()) if len(f) == 3]
-            faces += [(0, 1, 2)] * (kind == TRIANGLE)
-            layout = Layout(order, kind.edges, tuple(faces) if order > 2 else ())
+        for kind, _, vertices, at in _curved_cells(mesh):
+            layout = Layout.of(kind, order)
             yield kind, layout, vertices, at(_position(mesh.dim), layout.weights(kind))
 
     return from_nodes(points, samples(), noise)
@@ -169,26 +174,40 @@ def _position(dim: int) -> ngsolve.CoefficientFunction:
     return ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[:dim])
 
 
-def _curved_cells(mesh: ngsolve.Mesh) -> Iterator[tuple[Kind, np.ndarray, Any]]:
-    """Batches of cells, each with a function that evaluates a coefficient at weighted vertices."""
-    anchors = mesh.MapToAllElements(ngsolve.IntegrationRule([(0, 0, 0)], [1]), ngsolve.VOL)
+def _anchors(mesh: ngsolve.Mesh) -> np.ndarray:
+    return mesh.MapToAllElements(ngsolve.IntegrationRule([(0, 0, 0)], [1]), ngsolve.VOL)
+
+
+def _reference(kind: Kind) -> np.ndarray:
+    element = getattr(ngsolve.ET, _TYPES.get((kind.dim, kind.size), "HEX"))
+    return np.array(ngsolve.fem.ElementTopology(element).vertices)
+
+
+def positions_in(mesh: ngsolve.Mesh, kind: Kind) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """From cells, and weights of their vertices by cell and point, to the true positions."""
+    anchors, reference, position = _anchors(mesh), _reference(kind), _position(mesh.dim)
+    return lambda cells, weights: _evaluate(anchors[cells], reference, position, weights)
+
+
+def _curved_cells(mesh: ngsolve.Mesh) -> Iterator[tuple[Kind, np.ndarray, np.ndarray, Any]]:
+    """Batches of cells: their numbers and vertices, and what evaluates at weighted vertices."""
+    anchors = _anchors(mesh)
     curved = np.flatnonzero(netgen_view(mesh.ngmesh, mesh.dim)["curved"])
     for kind, rows, vertices in elements_of(mesh.ngmesh, mesh.dim).take(curved).by_kind():
-        element = getattr(ngsolve.ET, _TYPES.get((kind.dim, kind.size), "HEX"))
-        reference = np.array(ngsolve.fem.ElementTopology(element).vertices)
         for start in range(0, len(rows), _BATCH):
             batch = slice(start, start + _BATCH)
-            at = functools.partial(_evaluate, anchors[curved[rows[batch]]], reference)
-            yield kind, vertices[batch], at
+            at = functools.partial(_evaluate, anchors[curved[rows[batch]]], _reference(kind))
+            yield kind, curved[rows[batch]], vertices[batch], at
 
 
 def _evaluate(
     anchors: np.ndarray, reference: np.ndarray, cf: Expression, weights: np.ndarray
 ) -> Any:
-    where = np.repeat(anchors, len(weights))
-    for axis, values in zip("xyz", (weights @ reference).T, strict=False):
-        where[axis] = np.tile(values, len(anchors))
-    return cf(where).reshape(len(anchors), len(weights), -1)
+    shape = len(anchors), weights.shape[-2]
+    where = np.repeat(anchors, shape[1])
+    for axis, values in zip("xyz", np.moveaxis(weights @ reference, -1, 0), strict=False):
+        where[axis] = np.broadcast_to(values, shape).ravel()
+    return cf(where).reshape(*shape, -1)
 
 
 def numbering(nodes: Any, width: int) -> np.ndarray:
@@ -277,24 +296,44 @@ def _basis(order: int) -> np.ndarray:
         (np.full(mesh.nface, order), unit[:, on_edges:].reshape(-1, 1)),
     ]
     load_coefficients(mesh, order, parts)
-    ((_, _, at),) = _curved_cells(mesh)
+    ((*_, at),) = _curved_cells(mesh)
     return at(ngsolve.x, weights)[:, :, 0].T - weights[:, 2:]
 
 
-def check_not_inverted(mesh: ngsolve.Mesh) -> None:
-    """Refuse curved cells whose map folds, judged at points well inside them."""
-    if mesh.GetCurveOrder() == 1:
-        return
+def check_not_inverted(mesh: ngsolve.Mesh) -> np.ndarray:
+    """Refuse curved cells that fold, judged at points inside them, or that lie over a neighbour.
+
+    It returns `Facets.turned`: a slice of a curved cell may be sound only because it is curved.
+    """
+    turned = np.zeros(mesh.ne, dtype=bool)
+    if curve_order(mesh) == 1:
+        return turned
     volume = ngsolve.Det(ngsolve.specialcf.JacobianMatrix(mesh.dim))
-    for kind, _, at in _curved_cells(mesh):
+    points, cells = np.array(mesh.ngmesh.Coordinates()), elements_of(mesh.ngmesh, mesh.dim)
+    folded = turned.copy()
+    for kind, numbers, vertices, at in _curved_cells(mesh):
         rim = np.concatenate([np.eye(kind.size), Layout(2, kind.edges).weights(kind)])
-        weights = 0.8 * rim + 0.2 / kind.size
-        values = at(volume, weights)[:, :, 0]
-        bad = np.flatnonzero(~((values > 0).all(axis=1) | (values < 0).all(axis=1)))
-        if len(bad):
-            where = place(at(_position(mesh.dim), weights)[bad[0]].mean(axis=0))
-            raise SetupError(
-                f"The curved {kind.name} at {where} is degenerate: it folds over itself. Use "
-                "smaller cells where the boundary bends, or straight ones (order 1). In Gmsh, "
-                "Mesh.HighOrderOptimize = 2 untangles such cells."
+        values = at(volume, 0.8 * rim + 0.2 / kind.size)[:, :, 0]
+        folded[numbers] = ~((values > 0).all(axis=1) | (values < 0).all(axis=1))
+        slopes = np.linalg.pinv(_reference(kind) - _reference(kind).mean(axis=0))
+        straight = np.linalg.det(slopes @ (points[vertices] - points[vertices[:, :1]]))
+        turned[numbers] = np.sign(straight) != np.sign(values[:, 0])
+    if turned.any() and not folded.any():
+        try:
+            Facets(
+                points,
+                cells,
+                Elements(mesh.dim - 1, cells.vertices[:0, :1], cells.index[:0]),
+                turned,
             )
+        except SetupError:
+            folded = turned
+    if folded.any():
+        first = cells.take(np.flatnonzero(folded)[:1])
+        raise SetupError(
+            f"The curved {next(first.by_kind())[0].name} at {place(first.centres(points)[0])} is "
+            "degenerate: it folds over itself. Use smaller cells where the boundary bends, or "
+            "straight ones (order 1). In Gmsh, Mesh.HighOrderOptimize = 2 untangles such cells. "
+            "For thin layers, mesh without them, and add them with ngbiot.mesh.with_layers."
+        )
+    return turned

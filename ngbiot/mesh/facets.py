@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ngbiot.errors import SetupError
-from ngbiot.mesh.cells import Elements, place, row_keys, stacked
+from ngbiot.mesh.cells import TET, Elements, place, row_keys, rows_of, stacked
 
 
 class Facets:
@@ -13,11 +13,16 @@ class Facets:
 
     Each facet is ordered so that its normal points out of the cell `inner` and into the cell
     `outer`, which is -1 on the outer boundary. Of two materials, the lower index is inner.
+
+    `turned` marks the curved cells that would be inside out if they were straight.
     """
 
-    def __init__(self, points: np.ndarray, cells: Elements, given: Elements) -> None:
+    def __init__(
+        self, points: np.ndarray, cells: Elements, given: Elements, turned: np.ndarray | None = None
+    ) -> None:
         self.points, self.cells = points, cells
-        self.positive = orientation(points, cells)
+        self.turned = np.zeros(len(cells), dtype=bool) if turned is None else turned
+        self.positive = orientation(points, cells) != self.turned
         blocks, owners = [], []
         for kind, rows, vertices in cells.mirrored(~self.positive).by_kind():
             blocks += [vertices[:, facet] for facet in kind.facets]
@@ -89,16 +94,17 @@ def orientation(points: np.ndarray, cells: Elements) -> np.ndarray:
     rounding = 4 * np.finfo(float).eps * np.abs(points).max()
     for kind, rows, vertices in cells.by_kind():
         right, left, collapsed = np.zeros((3, len(rows)), dtype=bool)
-        for corner, *others in kind.corners:
-            origin = axes.take(vertices[:, corner], axis=1)
-            edges = [axes.take(vertices[:, other], axis=1) - origin for other in others]
-            lengths = np.sqrt([np.einsum("ij,ij->j", edge, edge) for edge in edges])
-            shortest = np.maximum(lengths.min(axis=0), np.finfo(float).tiny)
-            collapsed |= shortest <= rounding
-            noise = lengths.prod(axis=0) * (1e-11 + rounding / np.maximum(shortest, rounding))
-            volume = determinant(edges)
-            right |= volume > noise
-            left |= volume < -noise
+        for corner in kind.corners:
+            signs, is_collapsed = _signs(axes, vertices[:, corner], rounding)
+            right, left, collapsed = (
+                right | (signs > 0),
+                left | (signs < 0),
+                collapsed | is_collapsed,
+            )
+        # The volume of a needle shows only at its blunt end.
+        for corner in rows_of("1032 2301 3210") if kind == TET else ():
+            signs = _signs(axes, vertices[is_open := ~(right | left)][:, corner], rounding)[0]
+            right[is_open], left[is_open] = signs > 0, signs < 0
         bad = rows[(right == left) | collapsed]
         if len(bad):
             size = "area" if cells.dim == 2 else "volume"
@@ -109,6 +115,17 @@ def orientation(points: np.ndarray, cells: Elements) -> np.ndarray:
             )
         positive[rows] = right
     return positive
+
+
+def _signs(axes: np.ndarray, frames: np.ndarray, rounding: float) -> tuple[np.ndarray, np.ndarray]:
+    """That of the volume at a corner, or zero if unclear; and whether an edge has no length."""
+    origin = axes.take(frames[:, 0], axis=1)
+    edges = [axes.take(other, axis=1) - origin for other in frames.T[1:]]
+    lengths = np.sqrt([np.einsum("ij,ij->j", edge, edge) for edge in edges])
+    shortest = np.maximum(lengths.min(axis=0), np.finfo(float).tiny)
+    noise = lengths.prod(axis=0) * (1e-11 + rounding / np.maximum(shortest, rounding))
+    volume = determinant(edges)
+    return np.sign(volume) * (abs(volume) > noise), shortest <= rounding
 
 
 def determinant(vectors: list[np.ndarray]) -> np.ndarray:

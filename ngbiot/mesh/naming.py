@@ -13,7 +13,7 @@ from ngbiot.kinds import Codimension
 from ngbiot.mesh import arguments
 from ngbiot.mesh.assemble import Group, Listing, assemble
 from ngbiot.mesh.cells import Elements, elements_of, place, row_keys, stacked
-from ngbiot.mesh.curvature import bend, measure
+from ngbiot.mesh.curvature import bend, check_not_inverted, measure
 from ngbiot.mesh.facets import Facets
 from ngbiot.mesh.names import default_names, groups_of, index_names, keys_of
 
@@ -36,7 +36,8 @@ def with_names(
     points = np.array(mesh.ngmesh.Coordinates()[: mesh.nv])
     cells, given = elements_of(mesh.ngmesh, mesh.dim), elements_of(mesh.ngmesh, mesh.dim - 1)
     distinct = np.unique(row_keys(np.sort(cells.vertices, axis=1)), return_index=True)[1]
-    facets = Facets(points, cells.take(distinct), given)
+    turned = check_not_inverted(mesh)
+    facets = Facets(points, cells.take(distinct), given, turned[distinct])
     missing = facets.unlisted()
     sides = stacked([given.vertices, facets.vertices[missing]])
     found = np.concatenate([facets.found, missing])
@@ -62,7 +63,7 @@ def with_names(
 
     result = assemble(
         points,
-        Listing(cells.vertices, _joined(new_regions, old_regions)),
+        Listing(cells.vertices, _joined(new_regions, old_regions), turned),
         Listing(sides, _joined(new_sides, old_sides)),
     )
     bend(result, measure(mesh))

@@ -14,7 +14,7 @@ from ngbiot.mesh import edit
 from ngbiot.mesh.arguments import check_is_mesh
 from ngbiot.mesh.cells import Elements, elements_of, netgen_view, place, row_keys
 from ngbiot.mesh.contact import check_contact
-from ngbiot.mesh.curvature import measure
+from ngbiot.mesh.curvature import check_not_inverted, measure
 from ngbiot.mesh.facets import Facets
 from ngbiot.mesh.names import groups_of, keys_of, look_up, name_table, region
 from ngbiot.mesh.naming import with_names
@@ -50,8 +50,9 @@ class Topology:
         points = np.array(mesh.ngmesh.Coordinates())
         cells, given = elements_of(mesh.ngmesh, self.dim), elements_of(mesh.ngmesh, self.dim - 1)
         _check_numbers(mesh, points, cells, given)
+        turned = check_not_inverted(mesh)
         try:
-            facets = Facets(points, cells, given)
+            facets = Facets(points, cells, given, turned)
         except SetupError:
             if not _repeats(cells):
                 raise
@@ -82,7 +83,7 @@ class Topology:
         if len(missing):
             edit.add_facets(mesh, facets, missing)
             given = elements_of(mesh.ngmesh, self.dim - 1)
-            facets = Facets(facets.points, facets.cells, given)
+            facets = Facets(facets.points, facets.cells, given, facets.turned)
             index, found, agrees = given.index, facets.found, facets.agrees
         inner, outer = facets.materials(found)
         swap = ~agrees & (outer >= 0)

@@ -12,6 +12,7 @@ import ngsolve
 
 from ngbiot.errors import NgbiotError, SetupError, quoted
 from ngbiot.kinds import Expression, Integral, Value
+from ngbiot.mesh.refine.subdivision import family
 from ngbiot.mesh.remembered import Remembered
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.context import Context, StateContext
@@ -119,6 +120,20 @@ class Model:
         nodes = walk(self.inputs + self.derived, lambda node: "grid function" in node.leaves)
         mesh = self.topology.mesh
         return any(n.kind == "grid function" and n.cf.space.mesh is mesh for n in nodes)
+
+    def refuse_data_of_relatives(self) -> None:
+        """Raise if a function on a coarser mesh has not been carried over."""
+        mesh = self.topology.mesh
+        for plugin, item in self.terms + self.rims + self.starts:
+            roots = map(self.read, _expressions_of(item))
+            for node in walk(roots, lambda node: "grid function" in node.leaves):
+                home = node.cf.space.mesh if node.kind == "grid function" else mesh
+                if home is not mesh and family(home) == family(mesh):
+                    raise SetupError(
+                        f"{describe(plugin)} uses a GridFunction on the old mesh, which cannot be "
+                        "carried over. Pass it through context.coefficient, or make the mesh with "
+                        "ngbiot.mesh.with_layers and the function on that."
+                    )
 
     @cached_property
     def scalars(self) -> tuple[Expression, Expression]:

@@ -10,6 +10,7 @@ import numpy as np
 from ngsolve import ET
 
 from ngbiot.errors import SetupError
+from ngbiot.model.search import search
 
 _CORNERS: dict[Any, list[tuple[int, ...]]] = {
     ET.SEGM: [(1,), (0,)],
@@ -82,6 +83,10 @@ def locate(region: ngsolve.Region, position: np.ndarray) -> tuple[int, tuple[flo
     hit = region(*position)
     if hit.nr >= 0 and (found := invert(mesh, hit.nr, position)) and found[0] < 1e-9:
         return hit.nr, found[1]
+    (point,), (gap,) = search(region, position[None])
+    walked = int(point["nr"]), tuple(float(point[axis]) for axis in "xyz"[: mesh.dim])
+    if gap == 0 and mesh[ngsolve.ElementId(ngsolve.VOL, walked[0])].type in (ET.TRIG, ET.TET):
+        return walked
     middles = centres(region)
     places = ngsolve.CF((ngsolve.x, ngsolve.y, ngsolve.z)[: mesh.dim])(middles)
     nearest = middles["nr"][
@@ -93,7 +98,8 @@ def locate(region: ngsolve.Region, position: np.ndarray) -> tuple[int, tuple[flo
         outside, reference, cell = min(tried)
         if outside < (2e-2 if mesh.GetCurveOrder() > 1 else 1e-6):
             return cell, reference
-    return None
+    # A thin layer may be thinner than the true boundary is far.
+    return walked if gap < (2e-3 if mesh.GetCurveOrder() > 1 else 1e-9) else None
 
 
 def invert(

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ngbiot.runtime import ranks
+from ngbiot.runtime import memory, ranks
 from ngbiot.solvers.accuracy import ERROR, TOLERANCE, Gauge
 from ngbiot.solvers.krylov import Mixing
 from ngbiot.solvers.pencil import Pencil
@@ -85,6 +85,8 @@ class Iteration:
         is_own, progress = pencil is self.pencil and c == self.c, _Progress()
         peaks = np.zeros(len(pencil.blocks))
         mixing.begin()
+        if ranks.count() > 1:  # Vectors of the whole model have come and gone since the last.
+            memory.release_freed()
         for count in range(1, _MOST_ITERATIONS):
             step = self(residual)
             if not np.isfinite(ranks.dot(step, step)):

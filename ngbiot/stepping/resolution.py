@@ -16,7 +16,7 @@ from ngbiot.model.points import centres
 from ngbiot.model.surfaces import Surface
 
 # A neighbour whose diffusivity is this many times larger drains a cell as a boundary does.
-_CONTRAST = 10
+CONTRAST = 10
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,10 @@ class Resolution:
         return (
             f"The step {dt:.3g} is so small for this mesh that {self.field} "
             "will oscillate near its "
-            f"boundary after a sudden change. Take steps of at least {self.time:.3g}, or make the "
-            f"cells there thinner than {self.thickness * (dt / self.time) ** 0.5:.3g} (now "
-            f"{self.thickness:.3g}). {self.remedy}"
+            f"boundary after a sudden change. The cells there must be thinner than "
+            f"{self.thickness * (dt / self.time) ** 0.5:.3g} (now {self.thickness:.3g}): run "
+            f"simulation.resolved({dt:.3g}) instead, which adds thin layers. Or take steps of at "
+            f"least {self.time:.3g}. {self.remedy}"
         ).strip()
 
 
@@ -43,11 +44,7 @@ def coarsest(model: Model) -> Resolution | None:
     found = []
     for field in {item.field for _, item in model.diffusion}:
         found += _between_layers(model, field)
-        patches = frozenset().union(
-            *(c.surface._patches for _, c in model.constraints if c.field is field),
-            *(c.interface._patches for _, c in model.claims if field in c.governs),
-        )
-        if not patches:
+        if not (patches := drains(model, field)):
             continue
         surface = Surface(model.data, patches, model.layout.materials[field])
         points = centres(surface.region)
@@ -71,6 +68,14 @@ def coarsest(model: Model) -> Resolution | None:
     return max(found, key=lambda each: each.time, default=None)
 
 
+def drains(model: Model, field: Field) -> frozenset[int]:
+    """The patches on which a field is fixed or coupled."""
+    return frozenset().union(
+        *(c.surface._patches for _, c in model.constraints if c.field is field),
+        *(c.interface._patches for _, c in model.claims if field in c.governs),
+    )
+
+
 def _between_layers(model: Model, field: Field) -> list[Resolution]:
     mesh, dim = model.layout.mesh, model.topology.dim
     points, items = centres(model.layout.region(field)), []
@@ -89,7 +94,7 @@ def _between_layers(model: Model, field: Field) -> list[Resolution]:
         )
     sizes = np.linalg.norm(tensors.clip(max=1e100), axis=(2, 3)).max(axis=0)
     pairs = np.hstack([model.topology.neighbours, model.topology.neighbours[::-1]])
-    slow, quick = pairs[:, sizes[pairs[1]] > _CONTRAST * sizes[pairs[0]]]
+    slow, quick = pairs[:, sizes[pairs[1]] > CONTRAST * sizes[pairs[0]]]
     cells, positions = elements_of(mesh.ngmesh, dim).vertices, np.array(mesh.ngmesh.Coordinates())
     remedy, found = " ".join(text for _, text in items if text), []
     # The slowest cells, and a sample of the others.

@@ -83,7 +83,5 @@ class Run:
 
 def _warning(system: System, request: Request) -> str | None:
     """Whether the mesh resolves `dt`, or else the first time that the user asked for."""
-    fixed = request.tolerance is None
-    shortest = request.dt if request.dt and fixed else request.stops[0] - request.start
-    resolution = coarsest(system.model)
+    shortest, resolution = request.earliest, coarsest(system.model)
     return resolution.message(shortest) if resolution and shortest < resolution.time else None

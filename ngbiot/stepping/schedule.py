@@ -27,6 +27,11 @@ class Request:
         return float(self.stops[-1])
 
     @property
+    def earliest(self) -> float:
+        """The step if it is fixed, or else the first time that the user asked for."""
+        return self.dt if self.dt and self.tolerance is None else self.stops[0] - self.start
+
+    @property
     def given_steps(self) -> float:
         """About how many steps the user has laid down: none, if a tolerance chooses them."""
         if self.tolerance is not None:

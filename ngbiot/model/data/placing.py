@@ -15,8 +15,10 @@ from ngbiot.errors import SetupError
 from ngbiot.kinds import Codimension, Expression, Value
 from ngbiot.mesh.archive import same_mesh, to_arrays
 from ngbiot.mesh.curvature import curve_order
+from ngbiot.mesh.refine.subdivision import family
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.data import copying, sides
+from ngbiot.model.data.carrying import carried
 from ngbiot.model.data.coefficients import (
     Coefficient,
     as_coefficient,
@@ -140,17 +142,23 @@ class Data:
         return {index: moved[id(cf)] for index, cf in pieces.items()}
 
     def _at_home(self, cf: Expression) -> Expression:
-        """With stand-ins for functions on a copy of the mesh, as a pickled plugin has them.
+        """With stand-ins for functions on a coarser mesh, or on a copy as a pickled plugin has.
 
-        NGSolve would search for each point, and find either cell for one on a facet.
+        NGSolve would search for each point, find either cell for one on a facet, and none for one
+        in a thin layer.
         """
 
         def rule(node: Node) -> Expression | None:
-            if node.kind != "grid function":
+            if (function := sides.function_of(node)) is None:
                 return None if "grid function" in node.leaves else node.cf
             if node not in self._stand_ins:
-                self._stand_ins[node] = _stand_in(node.cf, self.topology.mesh)
-            return self._stand_ins[node]
+                home = function.space.mesh
+                own = _stand_in(function, mesh)
+                if own is function and home is not mesh and family(home) == family(mesh):
+                    self._stand_ins[node] = carried(node.cf, function, mesh)
+                elif node.cf is function:
+                    self._stand_ins[node] = own
+            return self._stand_ins.get(node)
 
         root, mesh = self.read(cf), self.topology.mesh
         nodes = walk([root], lambda node: "grid function" in node.leaves)

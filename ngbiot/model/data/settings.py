@@ -16,8 +16,9 @@ from ngbiot.kinds import Expression, Value
 from ngbiot.model.data.expressions import FIXED, HIDDEN, STATE, Node, Reader, walk
 
 _CONTROLS = ("parameter", "grid function", "placeholder")
-# The attribute of a stand-in that holds the function whose values it takes.
-ORIGINAL = "ngbiot_original"
+# The attribute of a stand-in that holds the function whose values it takes; and that which
+# works them out, if they are not the same numbers.
+ORIGINAL, FOLLOW = "ngbiot_original", "ngbiot_follow"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,10 @@ class Controls:
     def now(self) -> Setting:
         """The same object for as long as nothing changes. Unchanged values are shared."""
         for each in self._followers:
-            _set(each, _get(getattr(each, ORIGINAL)))
+            if hasattr(each, FOLLOW):
+                getattr(each, FOLLOW)()
+            else:
+                _set(each, _get(getattr(each, ORIGINAL)))
         controls = self._all
         held = [_get(each) for each in controls if isinstance(each, ngsolve.fem.PlaceholderCF)]
         if held:

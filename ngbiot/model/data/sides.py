@@ -94,7 +94,7 @@ def codimension(node: Node) -> Codimension | None:
     return ngsolve.comp.VorB(int(numbers.take("<i4")[0])) if says else None
 
 
-def _function(node: Node) -> ngsolve.GridFunction | None:
+def function_of(node: Node) -> ngsolve.GridFunction | None:
     """The grid function that a node is, or of which it is a derivative."""
     own = node.children[0].cf if "::GridFunctionCoefficient" in node.name else node.cf
     return own if isinstance(own, ngsolve.GridFunction) else None
@@ -103,7 +103,7 @@ def _function(node: Node) -> ngsolve.GridFunction | None:
 def _is_zero_on_facets(node: Node) -> bool:
     if node.kind == "by region":
         return bool(codimension(node) == ngsolve.VOL)
-    function = _function(node)
+    function = function_of(node)
     return function is not None and is_discontinuous(function.space)
 
 
@@ -118,7 +118,7 @@ def is_discontinuous(space: ngsolve.FESpace) -> bool:
 
 
 def _lives_on_cells(node: Node) -> bool:
-    function = _function(node)
+    function = function_of(node)
     if function is None:
         return node.kind == "image" or _is_zero_on_facets(node)
     if function is node.cf:
@@ -133,7 +133,7 @@ def _lives_on_cells(node: Node) -> bool:
 def _is_defined(node: Node, topology: Topology, material: int) -> bool:
     if node.kind == "by region":
         return material in dict(branches(node))
-    function = _function(node)
+    function = function_of(node)
     if function is None or function.space.mesh is not topology.mesh:
         return True
     return bool(home_of(function.space).Mask()[material])
@@ -168,7 +168,7 @@ def _shifted(root: Node, step: Expression, topology: Topology, material: int) ->
     def rule(node: Node) -> Expression | None:
         if node.kind == "image":
             return _image(node, step, topology, material)
-        if (function := _function(node)) is not None and function.space.mesh is not topology.mesh:
+        if (function := function_of(node)) is not None and function.space.mesh is not topology.mesh:
             is_smooth = function is node.cf and isinstance(function.space, _CONTINUOUS)
             return node.cf if is_smooth else _found_at(node.cf, step, topology, material)
         if not node.is_cut:
@@ -198,7 +198,7 @@ def _moved(root: Node, step: Expression, topology: Topology, material: int) -> E
             return _image(node, step, topology, material)
         if node.kind == "grid function" and type(node.cf.space) is ngsolve.H1:
             return node.cf + ngsolve.grad(node.cf) * step
-        return node.cf if _function(node) is not None else None
+        return node.cf if function_of(node) is not None else None
 
     return rewritten(root, rule)
 

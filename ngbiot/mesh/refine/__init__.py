@@ -1,0 +1,1 @@
+"""Finer copies of a mesh: thin layers, local refinement, and the joining of separate meshes."""
