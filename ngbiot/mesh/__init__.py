@@ -5,6 +5,7 @@ from ngbiot.mesh.build.shapes import from_shapes
 from ngbiot.mesh.build.stack import layers
 from ngbiot.mesh.formats.reading import read_mesh
 from ngbiot.mesh.naming import with_names
+from ngbiot.mesh.refine.joining import join
 from ngbiot.mesh.refine.layers import with_layers
 from ngbiot.mesh.summary import describe
 
@@ -13,6 +14,7 @@ __all__ = [
     "describe",
     "fracture",
     "from_shapes",
+    "join",
     "layers",
     "read_mesh",
     "tube",

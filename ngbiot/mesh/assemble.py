@@ -39,8 +39,13 @@ class Listing:
     turned: np.ndarray | None = None  # as for `Facets`
 
 
-def assemble(points: np.ndarray, cells: Listing, sides: Listing | None = None) -> Mesh:
-    """The mesh of these cells. It has what `Topology` asks for, and all points in their order."""
+def assemble(
+    points: np.ndarray, cells: Listing, sides: Listing | None = None, *, apart: bool = False
+) -> Mesh:
+    """The mesh of these cells. It has what `Topology` asks for, and all points in their order.
+
+    With `apart`, its pieces may touch without sharing nodes.
+    """
     dim = points.shape[1]
     rows, material, memberships = _merge(cells)
     spare = unused("untagged" if cells.groups else "domain", _names(cells.groups))
@@ -55,7 +60,8 @@ def assemble(points: np.ndarray, cells: Listing, sides: Listing | None = None) -
     facets = Facets(points, volume, given, turned)
     firm = np.array([any(not g.loose for g in held) for held in labels], dtype=bool)[label]
     _check_strays(facets, given.take(firm & (facets.found < 0)), labels, regions)
-    check_contact(facets, regions)
+    if not apart:
+        check_contact(facets, regions)
 
     kept = (facets.found >= 0) & (firm | np.not_equal(*facets.materials(facets.found)))
     missing = facets.unlisted()

@@ -45,7 +45,7 @@ def check_contact(facets: Facets, region_names: Sequence[str]) -> None:
         if not len(probe):
             continue
         if piece is None or twinned is None:
-            piece, twinned = _pieces(facets), _twinned(centres, step[:, 0])
+            piece, twinned = pieces_of(facets), _twinned(centres, step[:, 0])
         on_facet = probe < len(skin)
         unmatched = on_facet & ~twinned[np.where(on_facet, probe, 0)]
         # Matching facets within one piece are the lips of a slit, which is allowed.
@@ -63,9 +63,10 @@ def check_contact(facets: Facets, region_names: Sequence[str]) -> None:
     else:
         cause = f"touch or overlap at {where} but share no nodes there: their meshes do not match"
     raise SetupError(
-        f"{who} {cause}, so they would not be coupled. Join the shapes before meshing: in Netgen "
-        "with Glue, not Compound (and in 2D with all faces looking along +z), or with "
-        "ngbiot.mesh.from_shapes; in Gmsh, fragment them with BooleanFragments or occ.fragment."
+        f"{who} {cause}, so they would not be coupled. Read such a file with read_mesh(path, "
+        "join=True), or give the parts as separate meshes to ngbiot.mesh.join. Or join the shapes "
+        "before meshing: in Netgen with Glue, not Compound (and in 2D with all faces looking along "
+        "+z), or with ngbiot.mesh.from_shapes; in Gmsh with BooleanFragments or occ.fragment."
     )
 
 
@@ -75,13 +76,13 @@ def _twinned(centres: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     return KDTree(centres).query(centres, k=2)[0][:, 1] <= 2 * tolerance
 
 
-def _pieces(facets: Facets) -> np.ndarray:
+def pieces_of(facets: Facets, *, across_materials: bool = False) -> np.ndarray:
     """A label for each cell, shared by the cells of one material that hang together."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     index = facets.cells.index
-    joins = (facets.outer >= 0) & (index[facets.inner] == index[facets.outer])
+    joins = (facets.outer >= 0) & ((index[facets.inner] == index[facets.outer]) | across_materials)
     links = (np.ones(joins.sum()), (facets.inner[joins], facets.outer[joins]))
     return connected_components(coo_array(links, shape=(len(index),) * 2), directed=False)[1]
 
@@ -90,7 +91,7 @@ def _locate(
     probes: np.ndarray, own_vertex: np.ndarray, points: np.ndarray, cells: Elements
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of a probe and a cell that holds it, but for the cells around its own vertex."""
-    tree = _Tree(probes)
+    tree = Tree(probes)
     axes = np.ascontiguousarray(points.T)
     pairs = []
     for kind, rows, all_vertices in cells.by_kind():
@@ -118,7 +119,7 @@ def _locate(
     return probe, cell
 
 
-class _Tree:
+class Tree:
     """A k-d tree of points that is searched with many boxes at once, however flat they are."""
 
     def __init__(self, points: np.ndarray) -> None:

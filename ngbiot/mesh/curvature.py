@@ -101,6 +101,31 @@ class Curvature:
             self, edges=kept.searchsorted(self.edges), faces=kept.searchsorted(self.faces)
         )
 
+    def moved(self, number: np.ndarray, cells: np.ndarray, without: Any = ()) -> Curvature:
+        """With a new `number` for each point. Only what is in `cells`, and not `without`, stays."""
+        arrays = []
+        for rows, offsets in ((self.edges, self.edge_offsets), (self.faces, self.face_offsets)):
+            rows, offsets = _ascending(number[rows], offsets.copy(), self.order)
+            has, lacks = (_parts(each, rows.shape[1]) for each in (cells, without))
+            kept = (find_rows(has, rows) >= 0) & (find_rows(lacks, rows) < 0)
+            arrays += [rows[kept], offsets[kept]]
+        return Curvature(self.order, *arrays)
+
+
+def _parts(simplices: Any, size: int) -> np.ndarray:
+    """All edges or all triangles of some simplices."""
+    parts = list(itertools.combinations(range(np.shape(simplices)[-1]), size))
+    rows = np.sort(simplices, axis=1)[:, parts] if parts else np.zeros(0, int)
+    return np.asarray(rows.reshape(-1, size))
+
+
+def united(one: Curvature | None, two: Curvature | None) -> Curvature | None:
+    """That of two parts of a mesh, which list no edge or triangle twice."""
+    if one is None or two is None:
+        return one or two
+    names = ("edges", "edge_offsets", "faces", "face_offsets")
+    return Curvature(one.order, *(np.concatenate([vars(one)[n], vars(two)[n]]) for n in names))
+
 
 # Cells of one kind: their layout, their vertices, and the positions of their further nodes.
 Sample = tuple[Kind, Layout, np.ndarray, np.ndarray]

@@ -52,7 +52,10 @@ def with_names(
         holds[vertices] = _holds(test, points[vertices], who)
         return outside[holds[sides[outside]].all(axis=1)]
 
-    old_regions, old_sides = _groups(mesh, ngsolve.VOL, cells), _groups(mesh, ngsolve.BND, given)
+    old_regions, old_sides = (
+        groups_in(mesh, ngsolve.VOL, cells),
+        groups_in(mesh, ngsolve.BND, given),
+    )
     new_regions = _new("region", regions, old_regions, choose_cells, points)
     new_sides = _new("boundary", boundaries, old_sides, choose_facets, points)
     # Names that were made up from the regions' names are made up afresh.
@@ -70,7 +73,7 @@ def with_names(
     return result
 
 
-def _groups(mesh: ngsolve.Mesh, vb: Codimension, elements: Elements) -> list[Group]:
+def groups_in(mesh: ngsolve.Mesh, vb: Codimension, elements: Elements) -> list[Group]:
     """The mesh's names and numbers as groups of these elements."""
     names, further = index_names(mesh, vb), groups_of(mesh, vb)
     counts = np.bincount(elements.index, minlength=len(names))

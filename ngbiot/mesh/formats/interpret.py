@@ -29,7 +29,7 @@ _TAGS = [
 _NOT_TAGS = ("vtk", "globalelementid", "bulk_elem")
 
 
-def interpret(source: Source, scale: float, tags: Sequence[str]) -> ngsolve.Mesh:
+def interpret(source: Source, scale: float, tags: Sequence[str], apart: bool) -> ngsolve.Mesh:
     blocks = [block for block in source.blocks if len(block.nodes)]
     dim = max((block.kind.dim for block in blocks), default=0)
     if dim < 2:
@@ -60,7 +60,7 @@ def interpret(source: Source, scale: float, tags: Sequence[str]) -> ngsolve.Mesh
     number = np.full(len(points) + 1, -1, dtype=np.int32)
     number[nodes] = np.arange(len(nodes))
     cells.vertices, sides.vertices = number[cells.vertices], number[sides.vertices]
-    mesh = assemble(points[nodes], cells, sides)
+    mesh = assemble(points[nodes], cells, sides, apart=apart)
 
     if source.coefficients:
         _load_coefficients(mesh, source, scale)

@@ -18,6 +18,7 @@ from ngbiot.mesh.formats import abaqus, gmsh, medit, text, vol, vtu, xdmf
 from ngbiot.mesh.formats.interpret import interpret
 from ngbiot.mesh.formats.source import Source
 from ngbiot.mesh.naming import with_names
+from ngbiot.mesh.refine.joining import mended
 
 # For each suffix: the format, and what marks the beginning of such a file.
 _FORMATS = {
@@ -44,6 +45,7 @@ def read_mesh(
     tags: str | Sequence[str] | None = None,
     regions: Mapping[str, Any] | None = None,
     boundaries: Mapping[str, Any] | None = None,
+    join: bool = False,
 ) -> ngsolve.Mesh:
     """Read a mesh from Gmsh (.msh), Netgen (.vol, .vol.gz), XDMF, VTU, Abaqus or Medit (.mesh).
 
@@ -52,7 +54,10 @@ def read_mesh(
         facets: A second file with the tagged facets, as FEniCS users keep them.
         tags: The names of the cell arrays that hold the tags, if an XDMF or VTU file has several.
         regions, boundaries: New names, as for `ngbiot.mesh.with_names`. Positions are scaled.
+        join: Join parts that touch without sharing their nodes, as `ngbiot.mesh.join` does.
     """
+    if join not in (True, False):
+        raise SetupError(f"read_mesh: join must be True or False, not {join!r}.")
     scale = arguments.positive("read_mesh", "scale", scale)
     wanted = [tags] if isinstance(tags, str) else tags or []
     if not isinstance(wanted, Sequence) or not all(isinstance(name, str) for name in wanted):
@@ -67,7 +72,8 @@ def read_mesh(
                 raise SetupError(f'It has no facets for the cells of "{path}".')
             source.join(other.points, [b for b in other.blocks if b.kind.dim == top - 1])
     with _blaming(path):
-        mesh = interpret(source, scale, wanted)
+        mesh = interpret(source, scale, wanted, apart=join)
+        mesh = mended(mesh) if join else mesh
     for note in source.notes:
         warnings.warn(f'"{path}": {note}', stacklevel=2)
     if regions is None and boundaries is None:

@@ -1,0 +1,158 @@
+"""The outside of a mesh, and where another one lies against it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations
+
+import ngsolve
+import numpy as np
+
+from ngbiot.mesh.cells import elements_of
+from ngbiot.mesh.contact import Tree
+from ngbiot.mesh.curvature import check_not_inverted
+from ngbiot.mesh.facets import Facets, normals
+from ngbiot.mesh.refine.distance import nearest
+
+#: Two meshes touch where they are nearer than this share of the larger facet.
+GAP = 0.1
+# Up to this share, facets that face each other were meant to touch.
+_MISSED = 0.5
+SMOOTH = float(np.cos(np.radians(30)))
+Simplex = tuple[int, ...]
+
+
+class Hull:
+    """The outer facets, which turn outward. A ridge is a crease, or a border between boundaries.
+
+    A vertex has the `rank` 1 on a smooth line of ridges, and 2 at a corner.
+    """
+
+    def __init__(self, mesh: ngsolve.Mesh) -> None:
+        self.mesh, self.dim = mesh, mesh.dim
+        self.points = np.array(mesh.ngmesh.Coordinates())[: mesh.nv]
+        cells, sides = (elements_of(mesh.ngmesh, mesh.dim - each) for each in (0, 1))
+        facets = Facets(self.points, cells, sides, check_not_inverted(mesh))
+        #: Whether each cell is right-handed; and the region's name at each boundary element.
+        self.positive = facets.positive
+        self.regions = np.array(mesh.GetMaterials(), object)[facets.materials(facets.found)[0]]
+        is_outer = facets.outer[facets.found] < 0
+        own = facets.elements(facets.found[is_outer])
+        self.facets, self.corners = own.vertices, self.points[own.vertices]
+        self.areas = np.linalg.norm(scaled := normals(self.points, own), axis=1)
+        self.normals = scaled / self.areas[:, None]
+        self.sizes = np.linalg.norm(self.corners - np.roll(self.corners, 1, 1), axis=2).max(axis=1)
+        self.widths = self.areas if self.dim == 2 else 2 * self.areas / self.sizes
+
+        #: The facets at each edge; in 2D, at each vertex.
+        self.around: dict[Simplex, list[int]] = defaultdict(list)
+        for number, facet in enumerate(np.sort(self.facets, axis=1).tolist()):
+            for part in combinations(facet, self.dim - 1):
+                self.around[part].append(number)
+        index = sides.index[is_outer]
+        self.ridges = {
+            part
+            for part, (one, *others) in self.around.items()
+            if len(others) != 1
+            or index[one] != index[others[0]]
+            or self.normals[one] @ self.normals[others[0]] < SMOOTH
+        }
+        #: For a vertex of rank 1, the direction of its line, and the angle by which that turns.
+        self.tangents, self.turns = np.zeros_like(self.points), np.zeros(mesh.nv)
+        self.rank = np.zeros(mesh.nv, dtype=int)
+        arms = defaultdict(list)
+        for ridge in self.ridges:
+            self.rank[list(ridge)] = 2
+            for one, two in (ridge, ridge[::-1]) if self.dim == 3 else ():
+                arm = self.points[two] - self.points[one]
+                arms[one].append(arm / np.linalg.norm(arm))
+        for vertex, own_arms in arms.items():
+            if len(own_arms) == 2 and (cosine := -own_arms[0] @ own_arms[1]) > 0.5:
+                self.rank[vertex], self.turns[vertex] = 1, np.arccos(min(cosine, 1))
+                self.tangents[vertex] = (own_arms[0] - own_arms[1]) / (2 + 2 * cosine) ** 0.5
+
+    def nearest(self, places: np.ndarray, facing: np.ndarray | None = None) -> Nearest:
+        """The facet nearest to each place; given normals, of those that look against them."""
+        from scipy.spatial import KDTree
+
+        count = min(12, len(self.facets))
+        close = KDTree(self.corners.mean(axis=1)).query(places, count)[1].ravel()
+        margin = _MISSED * self.sizes[:, None]
+        boxes = self.corners.min(axis=1) - margin, self.corners.max(axis=1) + margin
+        place, facet = Tree(places).within(boxes[0].T, boxes[1].T)
+        place, facet = np.r_[place, np.repeat(np.arange(len(places)), count)], np.r_[facet, close]
+        distances, weights = nearest(places[place], self.corners[facet])
+        if facing is not None:
+            distances[(facing[place] * self.normals[facet]).sum(axis=1) > -0.5] = np.inf
+        order = np.lexsort((distances, place))
+        best = order[np.unique(place[order], return_index=True)[1]]
+        feet = (weights[best, :, None] * self.corners[facet[best]]).sum(axis=1)
+        heights = ((places - feet) * self.normals[facet[best]]).sum(axis=1)
+        return Nearest(facet[best], distances[best], heights)
+
+
+@dataclass(frozen=True)
+class Nearest:
+    """For each place a facet, its distance, and the part of that which is along the normal."""
+
+    facets: np.ndarray
+    distances: np.ndarray
+    heights: np.ndarray
+
+    @property
+    def is_over(self) -> np.ndarray:
+        return np.asarray(abs(self.heights) >= 0.9 * self.distances)
+
+
+class Contact:
+    """The facets of a `guest` that lie on a `host`. Gaps are over the size of the larger facet."""
+
+    def __init__(self, guest: Hull, host: Hull) -> None:
+        self.guest, self.host = guest, host
+        # The middle of each facet, and a point toward each of its corners.
+        mixes = np.vstack([np.zeros(guest.dim), 0.55 * np.eye(guest.dim)])
+        mixes += (1 - mixes.sum(axis=1, keepdims=True)) / guest.dim
+        places = (mixes @ guest.corners).reshape(-1, guest.dim)
+        found = host.nearest(places, np.repeat(guest.normals, len(mixes), axis=0))
+        sizes = np.maximum(guest.sizes[:, None], host.sizes[found.facets].reshape(-1, len(mixes)))
+        gaps = found.distances.reshape(sizes.shape) / sizes
+        is_over = found.is_over.reshape(sizes.shape) | (gaps < 1e-9)
+        self.least = float(gaps.min())
+        #: The host's facet at the middle of each of the guest's.
+        self.opposite = found.facets[:: len(mixes)]
+        cosines = -(guest.normals * host.normals[self.opposite]).sum(axis=1)
+        self.is_over = is_over[:, 0] & (gaps[:, 0] <= GAP)
+        self.gaps = np.where(
+            is_over[:, 0] & (cosines > 0.9) & (gaps[:, 0] < _MISSED), gaps[:, 0], 0
+        )
+
+        vertices = np.unique(guest.facets)
+        at_vertices = host.nearest(guest.points[vertices])
+        #: The host's facet at each of the guest's vertices, and the distance to it.
+        self.homes, self.distances = np.zeros(guest.mesh.nv, int), np.zeros(guest.mesh.nv)
+        self.homes[vertices], self.distances[vertices] = at_vertices.facets, at_vertices.distances
+        # Beyond the host's rim a vertex may lie only as far as that rim is rounded off.
+        own = host.sizes[at_vertices.facets]
+        bend = host.turns[host.facets[at_vertices.facets]].max(axis=1) * own / 4
+        overhangs = np.zeros(guest.mesh.nv)
+        overhangs[vertices] = np.where(at_vertices.is_over, 0, at_vertices.distances - bend)
+        smaller = np.minimum(guest.sizes, host.sizes[self.opposite])
+        is_near = self.distances[guest.facets].max(axis=1) <= GAP * sizes[:, 0]
+        is_rim = host.rank[host.facets[self.homes]].any(axis=1)
+        is_near &= (overhangs * is_rim)[guest.facets].max(axis=1) <= GAP * smaller
+        self.touches = self.is_over & is_near
+        #: The facets that lie on the host, if only in part.
+        self.meets = (is_over & (gaps <= GAP)).any(axis=1)
+
+    @staticmethod
+    def both_ways(one: Hull, two: Hull) -> tuple[Contact, Contact]:
+        found = Contact(one, two), Contact(two, one)
+        for own, reverse in (found, found[::-1]):
+            own.meets[reverse.opposite[reverse.is_over]] = True
+        return found
+
+    @property
+    def straddles(self) -> np.ndarray:
+        """The facets that reach over the host's rim."""
+        return np.flatnonzero(self.meets & ~self.touches)
