@@ -17,6 +17,8 @@ from ngbiot.mesh.refine.distance import nearest
 
 #: Two meshes touch where they are nearer than this share of the larger facet.
 GAP = 0.1
+#: A slack that only rounding takes up.
+EXACT = 1e-4
 # Up to this share, facets that face each other were meant to touch.
 _MISSED = 0.5
 SMOOTH = float(np.cos(np.radians(30)))
@@ -72,8 +74,8 @@ class Hull:
                 self.rank[vertex], self.turns[vertex] = 1, np.arccos(min(cosine, 1))
                 self.tangents[vertex] = (own_arms[0] - own_arms[1]) / (2 + 2 * cosine) ** 0.5
 
-    def nearest(self, places: np.ndarray, facing: np.ndarray | None = None) -> Nearest:
-        """The facet nearest to each place; given normals, of those that look against them."""
+    def nearest(self, places: np.ndarray, facing: np.ndarray) -> Nearest:
+        """The facet nearest to each place, of those that look against its normal."""
         from scipy.spatial import KDTree
 
         count = min(12, len(self.facets))
@@ -83,8 +85,7 @@ class Hull:
         place, facet = Tree(places).within(boxes[0].T, boxes[1].T)
         place, facet = np.r_[place, np.repeat(np.arange(len(places)), count)], np.r_[facet, close]
         distances, weights = nearest(places[place], self.corners[facet])
-        if facing is not None:
-            distances[(facing[place] * self.normals[facet]).sum(axis=1) > -0.5] = np.inf
+        distances[(facing[place] * self.normals[facet]).sum(axis=1) > -0.5] = np.inf
         order = np.lexsort((distances, place))
         best = order[np.unique(place[order], return_index=True)[1]]
         feet = (weights[best, :, None] * self.corners[facet[best]]).sum(axis=1)
@@ -106,10 +107,13 @@ class Nearest:
 
 
 class Contact:
-    """The facets of a `guest` that lie on a `host`. Gaps are over the size of the larger facet."""
+    """The facets of a `guest` that lie on a `host`. Gaps are over the size of the larger facet.
 
-    def __init__(self, guest: Hull, host: Hull) -> None:
-        self.guest, self.host = guest, host
+    Rims count as one where they are nearer than `slack` times the smaller facet.
+    """
+
+    def __init__(self, guest: Hull, host: Hull, slack: float = GAP) -> None:
+        self.guest, self.host, self.slack = guest, host, slack
         # The middle of each facet, and a point toward each of its corners.
         mixes = np.vstack([np.zeros(guest.dim), 0.55 * np.eye(guest.dim)])
         mixes += (1 - mixes.sum(axis=1, keepdims=True)) / guest.dim
@@ -127,27 +131,41 @@ class Contact:
             is_over[:, 0] & (cosines > 0.9) & (gaps[:, 0] < _MISSED), gaps[:, 0], 0
         )
 
-        vertices = np.unique(guest.facets)
-        at_vertices = host.nearest(guest.points[vertices])
-        #: The host's facet at each of the guest's vertices, and the distance to it.
-        self.homes, self.distances = np.zeros(guest.mesh.nv, int), np.zeros(guest.mesh.nv)
-        self.homes[vertices], self.distances[vertices] = at_vertices.facets, at_vertices.distances
+        found = host.nearest(
+            guest.corners.reshape(-1, guest.dim), np.repeat(guest.normals, guest.dim, axis=0)
+        )
         # Beyond the host's rim a vertex may lie only as far as that rim is rounded off.
-        own = host.sizes[at_vertices.facets]
-        bend = host.turns[host.facets[at_vertices.facets]].max(axis=1) * own / 4
-        overhangs = np.zeros(guest.mesh.nv)
-        overhangs[vertices] = np.where(at_vertices.is_over, 0, at_vertices.distances - bend)
+        at_rim = host.facets[found.facets]
+        bend = host.turns[at_rim].max(axis=1) * host.sizes[found.facets] / 4
+        is_beyond = host.rank[at_rim].any(axis=1) & ~found.is_over
+        overhangs = np.where(is_beyond, found.distances - bend, 0).reshape(guest.facets.shape)
         smaller = np.minimum(guest.sizes, host.sizes[self.opposite])
-        is_near = self.distances[guest.facets].max(axis=1) <= GAP * sizes[:, 0]
-        is_rim = host.rank[host.facets[self.homes]].any(axis=1)
-        is_near &= (overhangs * is_rim)[guest.facets].max(axis=1) <= GAP * smaller
+        lands = found.distances.reshape(overhangs.shape) <= GAP * sizes[:, :1]
+        lands &= overhangs <= slack * smaller[:, None]
+        is_near = lands.all(axis=1)
+        #: For each vertex of the guest: whether it `lands` on the host, on which facet, how far.
+        self.lands, self.homes = np.zeros(guest.mesh.nv, bool), np.zeros(guest.mesh.nv, int)
+        self.distances = np.zeros(guest.mesh.nv)
+        order = np.flatnonzero(lands)[np.argsort(found.distances[lands.ravel()], kind="stable")]
+        vertices, first = np.unique(guest.facets.ravel()[order], return_index=True)
+        self.lands[vertices], self.homes[vertices] = True, found.facets[order[first]]
+        self.distances[vertices] = found.distances[order[first]]
         self.touches = self.is_over & is_near
+        # The slack is for two rims, and not for a surface that goes on beyond the host's.
+        goes_on = [
+            vertex
+            for part, (one, *others) in guest.around.items()
+            if part not in guest.ridges and self.touches[one] != self.touches[others[0]]
+            for vertex in part
+        ]
+        is_off = np.isin(guest.facets, goes_on) & (overhangs > EXACT * smaller[:, None])
+        self.touches &= ~is_off.any(axis=1)
         #: The facets that lie on the host, if only in part.
         self.meets = (is_over & (gaps <= GAP)).any(axis=1)
 
     @staticmethod
-    def both_ways(one: Hull, two: Hull) -> tuple[Contact, Contact]:
-        found = Contact(one, two), Contact(two, one)
+    def both_ways(one: Hull, two: Hull, slack: float) -> tuple[Contact, Contact]:
+        found = Contact(one, two, slack), Contact(two, one, slack)
         for own, reverse in (found, found[::-1]):
             own.meets[reverse.opposite[reverse.is_over]] = True
         return found

@@ -13,11 +13,11 @@ from itertools import combinations, count, pairwise
 import numpy as np
 
 from ngbiot.mesh.refine.distance import nearest
-from ngbiot.mesh.refine.hull import GAP, SMOOTH, Contact, Simplex
+from ngbiot.mesh.refine.hull import EXACT, SMOOTH, Contact, Simplex
 from ngbiot.mesh.refine.sheet import Sheet, cycle, key
 
-# How far the guest gives way, over the width of its facets; and how far a ridge does.
-_LOOSE, _TIGHT = 0.25, 1e-4
+# How far the guest gives way, over the width of its facets.
+_LOOSE = 0.25
 
 
 class Blocked(Exception):
@@ -60,8 +60,8 @@ class Imprint:
         best = int(distances.argmin())
         foot, own = weights[best] @ corners[best], tuple(facets[best])
         width, care = self._widths[vertex], self._care[vertex]
-        loose, tight = _LOOSE * care * width, _TIGHT * min(width, host.widths[home])
-        near = care * GAP * min(width, host.sizes[home])
+        loose, tight = _LOOSE * care * width, EXACT * min(width, host.widths[home])
+        near = care * self._contact.slack * min(width, host.sizes[home])
         near = max(near, tight, host.turns[host.facets[home]].max() * host.sizes[home] / 4)
 
         singles = sorted({(node,) for facet in facets for node in facet if node not in self._taken})
@@ -119,9 +119,9 @@ class Imprint:
 
         steps = None
         if edge in guest.ridges:
-            steps, slope = self._search(start, end, place, 0.6, along_ridges=True), _TIGHT
+            steps, slope = self._search(start, end, place, 0.6, along_ridges=True), EXACT
         flipped: set[Simplex] = set()
-        while not steps and (steps := self._search(start, end, place, max(slope, _TIGHT))):
+        while not steps and (steps := self._search(start, end, place, max(slope, EXACT))):
             # An edge that only earlier cuts have made can get out of the way.
             for each in (each for each, _ in steps if len(each) == 2 and each not in flipped):
                 if sheet.flip(each, if_better=False):

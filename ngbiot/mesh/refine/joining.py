@@ -19,7 +19,7 @@ from ngbiot.mesh.cells import Elements, elements_of, find_rows
 from ngbiot.mesh.contact import pieces_of
 from ngbiot.mesh.facets import Facets
 from ngbiot.mesh.naming import groups_in
-from ngbiot.mesh.refine.hull import GAP, Contact, Hull
+from ngbiot.mesh.refine.hull import EXACT, GAP, Contact, Hull
 from ngbiot.mesh.refine.imprint import Blocked
 from ngbiot.mesh.refine.matching import Match, chosen, matched, unfit
 from ngbiot.mesh.refine.subdivision import Children, Subdivision, checked, volumes
@@ -74,7 +74,13 @@ def _all(parts: Sequence[ngsolve.Mesh], is_one_file: bool) -> ngsolve.Mesh:
     while rest:
         hull = Hull(mesh)
         gaps = [Contact(other, hull).least for other in rest] if len(rest) > 1 else [0]
-        contact = chosen(hull, other := rest.pop(int(np.argmin(gaps))))
+        other = rest.pop(int(np.argmin(gaps)))
+        try:
+            contact = chosen(hull, other, GAP)
+            mesh = _pair(contact, lost)
+        except SetupError:
+            contact = chosen(hull, other, EXACT)
+            mesh = _pair(contact, lost)
         if not (contact.touches.any() or is_one_file):
             names = quoted(dict.fromkeys(other.mesh.GetMaterials()))
             raise SetupError(
@@ -82,7 +88,6 @@ def _all(parts: Sequence[ngsolve.Mesh], is_one_file: bool) -> ngsolve.Mesh:
                 "of a cell from another's, with the cells on opposite sides. Check the units and "
                 "the positions with ngbiot.mesh.describe."
             )
-        mesh = _pair(contact, lost)
     return mesh
 
 

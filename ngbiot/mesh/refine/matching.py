@@ -11,7 +11,7 @@ from ngbiot.errors import SetupError
 from ngbiot.mesh.cells import place
 from ngbiot.mesh.curvature import curve_order
 from ngbiot.mesh.refine.cones import coned
-from ngbiot.mesh.refine.hull import GAP, SMOOTH, Contact, Hull, Simplex
+from ngbiot.mesh.refine.hull import EXACT, GAP, SMOOTH, Contact, Hull, Simplex
 from ngbiot.mesh.refine.imprint import Blocked, Imprint
 from ngbiot.mesh.refine.subdivision import Subdivision
 
@@ -26,10 +26,10 @@ class Match:
     shared: np.ndarray
 
 
-def chosen(one: Hull, two: Hull) -> Contact:
+def chosen(one: Hull, two: Hull, slack: float) -> Contact:
     """Their contact, with a host that covers it whole. The host gives the interface its shape."""
     for attempt in range(3):
-        contacts = sorted(Contact.both_ways(one, two), key=_merit, reverse=True)
+        contacts = sorted(Contact.both_ways(one, two, slack), key=_merit, reverse=True)
         for each in contacts:
             if each.gaps.max() > GAP:
                 where = place(each.guest.corners[each.gaps.argmax()].mean(axis=0))
@@ -41,8 +41,10 @@ def chosen(one: Hull, two: Hull) -> Contact:
         for each in contacts:
             if not len(each.straddles):
                 return each
-        if attempt < 2:  # Each reaches over the other's rim, so one is first cut along that.
-            one, two = _trimmed(contacts[attempt])
+        if attempt == 2 or slack > EXACT:
+            break
+        # Each reaches over the other's rim, so one is first cut along that.
+        one, two = _trimmed(contacts[attempt])
     raise unfit(contacts[0].guest.corners[contacts[0].straddles[0]].mean(axis=0))
 
 
@@ -64,16 +66,15 @@ def _trimmed(contact: Contact) -> tuple[Hull, Hull]:
     guest, host = contact.guest, contact.host
     if guest.dim == 3:
         guest = _at_crossings(contact)
-        contact = Contact.both_ways(guest, host)[0]
-    sizes = np.zeros(len(guest.points))
-    np.maximum.at(sizes, guest.facets, guest.sizes[:, None])
-    is_near = contact.distances <= GAP * np.minimum(sizes, host.sizes[contact.homes])
+        contact = Contact.both_ways(guest, host, EXACT)[0]
     ridges = [
-        r for r in guest.ridges if is_near[[*r]].all() and contact.meets[guest.around[r]].any()
+        r
+        for r in guest.ridges
+        if contact.lands[[*r]].all() and contact.meets[guest.around[r]].any()
     ]
     vertices = np.unique(np.array(ridges, dtype=int))
     try:
-        sheet = Imprint(contact, vertices, ridges * (guest.dim == 3), np.ones(len(sizes))).sheet
+        sheet = Imprint(contact, vertices, ridges * (guest.dim == 3), np.zeros(guest.mesh.nv)).sheet
     except Blocked as error:
         raise unfit(guest.points[error.args[0]]) from None
     cut = coned(Subdivision.of(host.mesh), sheet.weights[host.mesh.nv :], sheet.table(host))
@@ -97,9 +98,9 @@ def _at_crossings(contact: Contact) -> Hull:
         length = np.linalg.norm(arm)
         crosses = np.linalg.norm(misses, axis=1) <= GAP * np.minimum(length, lengths)
         crosses &= abs((ends - starts) @ arm) < SMOOTH * length * lengths
-        crosses &= (abs(own - 0.5) < 0.5 - 1e-4) & (abs(other - 0.5) < 0.5 + 1e-9)
+        crosses &= (abs(own - 0.5) < 0.5 - EXACT / 10) & (abs(other - 0.5) < 0.5 + 1e-9)
         shares = np.sort(own[crosses])
-        shares = shares[np.diff(shares, prepend=0) > 1e-4]
+        shares = shares[np.diff(shares, prepend=0) > EXACT / 10]
         first = guest.mesh.nv + len(nodes)
         table[one, two] = list(pairwise([one, *range(first, first + len(shares)), two]))
         nodes += [{one: 1 - share, two: share} for share in shares]
