@@ -5,7 +5,6 @@ through the aqueduct into the widening ventricle. The plane x = 0 is a mirror, s
 head is solved.
 """
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -111,10 +110,8 @@ def draw(state, flows, path):
 def main():
     """The flows over time, in ml/s."""
     rows = []
-    with warnings.catch_warnings():
-        # The tissue drains only through a skin of 0.2 mm, which this mesh does not resolve.
-        warnings.filterwarnings("ignore", "The step .* is so small")
-        states = list(brain(head()).steps(dt=0.025, until=1))
+    # The tissue drains only through a skin of 0.2 mm, which needs thin layers.
+    states = list(brain(head()).resolved(0.025).steps(dt=0.025, until=1))
     for state in states:
         balance = state.balance()
         row = {

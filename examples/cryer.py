@@ -3,7 +3,6 @@
 An eighth of the sphere is solved, with curved cells.
 """
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -63,9 +62,8 @@ def sphere(maxh=0.15):
 
 
 if __name__ in ("__main__", "cryer.py"):  # Netgen names a script after its file.
-    # The first steps make the pressure oscillate at the surface, but not at the centre.
-    warnings.filterwarnings("ignore", "The step .* is so small")
     simulation, bed = sphere()
+    simulation = simulation.resolved(5e-4)
     history = [
         (state.t, state.probe(bed.pressure, (0, 0, 0)))
         for state in simulation.steps(dt=5e-4, until=0.1)

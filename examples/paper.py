@@ -11,7 +11,6 @@ fails if an error is off by more than 2% (temporal) or above 1.5 times the paper
 
 import argparse
 import csv
-import warnings
 from functools import cache
 from math import log2
 from pathlib import Path
@@ -48,10 +47,8 @@ def solve(row):
     simulation = ngbiot.Simulation(
         squares(int(row["segments_per_side"])), case.plugins, case.initial
     )
-    with warnings.catch_warnings():
-        # This solution is smooth from the start, so small steps cause no oscillation.
-        warnings.filterwarnings("ignore", "The step .* is so small")
-        state = simulation.run(dt=float(row["dt"]), until=0.5)
+    # These are the paper's meshes. Its solution is smooth, so a warning of small steps is harmless.
+    state = simulation.run(dt=float(row["dt"]), until=0.5)
     with TaskManager():
         return case.errors(state)
 

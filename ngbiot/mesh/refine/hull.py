@@ -114,22 +114,22 @@ class Contact:
 
     def __init__(self, guest: Hull, host: Hull, slack: float = GAP) -> None:
         self.guest, self.host, self.slack = guest, host, slack
-        # The middle of each facet, and a point toward each of its corners.
-        mixes = np.vstack([np.zeros(guest.dim), 0.55 * np.eye(guest.dim)])
+        # The middle of each facet, and points toward each of its corners.
+        mixes = np.vstack([np.zeros(guest.dim), *(s * np.eye(guest.dim) for s in (0.55, 0.997))])
         mixes += (1 - mixes.sum(axis=1, keepdims=True)) / guest.dim
         places = (mixes @ guest.corners).reshape(-1, guest.dim)
         found = host.nearest(places, np.repeat(guest.normals, len(mixes), axis=0))
         sizes = np.maximum(guest.sizes[:, None], host.sizes[found.facets].reshape(-1, len(mixes)))
         gaps = found.distances.reshape(sizes.shape) / sizes
         is_over = found.is_over.reshape(sizes.shape) | (gaps < 1e-9)
+        cosines = -(guest.normals[:, None] * host.normals[found.facets.reshape(gaps.shape)]).sum(2)
+        is_parallel = is_over & (cosines > 0.9)
+        is_on = (gaps <= GAP) & np.column_stack([is_over[:, 0], is_parallel[:, 1:]])
         self.least = float(gaps.min())
-        #: The host's facet at the middle of each of the guest's.
-        self.opposite = found.facets[:: len(mixes)]
-        cosines = -(guest.normals * host.normals[self.opposite]).sum(axis=1)
-        self.is_over = is_over[:, 0] & (gaps[:, 0] <= GAP)
-        self.gaps = np.where(
-            is_over[:, 0] & (cosines > 0.9) & (gaps[:, 0] < _MISSED), gaps[:, 0], 0
-        )
+        self.gaps = np.where(is_parallel[:, 0] & (gaps[:, 0] < _MISSED), gaps[:, 0], 0)
+        #: The facets that lie on the host, if only in part; and the host's on which they do.
+        self.meets, self.covered = is_on.any(axis=1), found.facets[is_on.ravel()]
+        smaller = np.minimum(guest.sizes, host.sizes[found.facets[:: len(mixes)]])
 
         found = host.nearest(
             guest.corners.reshape(-1, guest.dim), np.repeat(guest.normals, guest.dim, axis=0)
@@ -139,7 +139,6 @@ class Contact:
         bend = host.turns[at_rim].max(axis=1) * host.sizes[found.facets] / 4
         is_beyond = host.rank[at_rim].any(axis=1) & ~found.is_over
         overhangs = np.where(is_beyond, found.distances - bend, 0).reshape(guest.facets.shape)
-        smaller = np.minimum(guest.sizes, host.sizes[self.opposite])
         lands = found.distances.reshape(overhangs.shape) <= GAP * sizes[:, :1]
         lands &= overhangs <= slack * smaller[:, None]
         is_near = lands.all(axis=1)
@@ -150,7 +149,7 @@ class Contact:
         vertices, first = np.unique(guest.facets.ravel()[order], return_index=True)
         self.lands[vertices], self.homes[vertices] = True, found.facets[order[first]]
         self.distances[vertices] = found.distances[order[first]]
-        self.touches = self.is_over & is_near
+        self.touches = is_on[:, 0] & is_near
         # The slack is for two rims, and not for a surface that goes on beyond the host's.
         goes_on = [
             vertex
@@ -160,14 +159,12 @@ class Contact:
         ]
         is_off = np.isin(guest.facets, goes_on) & (overhangs > EXACT * smaller[:, None])
         self.touches &= ~is_off.any(axis=1)
-        #: The facets that lie on the host, if only in part.
-        self.meets = (is_over & (gaps <= GAP)).any(axis=1)
 
     @staticmethod
     def both_ways(one: Hull, two: Hull, slack: float) -> tuple[Contact, Contact]:
         found = Contact(one, two, slack), Contact(two, one, slack)
         for own, reverse in (found, found[::-1]):
-            own.meets[reverse.opposite[reverse.is_over]] = True
+            own.meets[reverse.covered] = True
         return found
 
     @property
