@@ -31,7 +31,7 @@ def bump_mesh(dim=2, maxh=RADIUS):
     )
 
 
-def squeezed(mesh, walls="walls", floor="bottom", skin=SKIN):
+def squeezed(mesh, skin=SKIN, **options):
     """The fluid's pressure rises at once, and fluid soaks into a bump that slides on the floor."""
     fluid = Stokes("fluid", viscosity=VISCOSITY, density=1e3)
     bed = Biot(
@@ -48,10 +48,10 @@ def squeezed(mesh, walls="walls", floor="bottom", skin=SKIN):
         NormalFlux(fluid, bed),
         BeaversJosephSaffman(fluid, bed, gamma=1),
         Traction(fluid, ["inlet", "outlet"], pressure=LOAD),
-        Fixed(fluid.velocity, walls),
-        Fixed(bed.displacement, floor, component="normal"),
+        Fixed(fluid.velocity, "walls"),
+        Fixed(bed.displacement, "bottom", component="normal"),
     ]
-    return ngbiot.Simulation(mesh, plugins)
+    return ngbiot.Simulation(mesh, plugins, **options)
 
 
 def undrained(dim):
@@ -60,7 +60,7 @@ def undrained(dim):
 
 
 def errors(simulation, radius=RADIUS, skin=SKIN):
-    """That of the exchange against a thin skin's closed form, and the largest overshoot."""
+    """The exchange against a thin skin's closed form; the overshoot over the load; the state."""
     mesh, dim = simulation.mesh, simulation.mesh.dim
     points = mesh.MapToAllElements(
         IntegrationRule((TRIG, TET)[dim - 2], 8), mesh.Materials("porous")
@@ -70,7 +70,7 @@ def errors(simulation, radius=RADIUS, skin=SKIN):
         pressures = state["porous.pressure"](points)
         overshoot = max(overshoot, pressures.max() - LOAD, undrained(dim) - pressures.min())
     exact = np.pi * radius * (2 * radius) ** (dim - 2) * CAPACITY * jump * skin / TIME / np.pi**0.5
-    return -state.flow_rate("interface", "porous") / exact - 1, overshoot / jump, state
+    return -state.flow_rate("interface", "porous") / exact - 1, overshoot / LOAD, state
 
 
 def lenses(maxh=0.25):
@@ -125,16 +125,15 @@ def layers_picture():
     cut, profile = figure.subplots(1, 2, width_ratios=(4, 3))
     coarse = squeezed(bump_mesh())
     depths = np.geomspace(0.03 * SKIN, 0.9 * RADIUS, 200)
-    cases = {"resolved for 10,000 s": 1e4, "resolved for the step": TIME / STEPS}
-    for name, time in cases.items():
-        simulation = coarse.resolved(time)
-        error, overshoot, state = errors(simulation)
-        print(
-            f"{name}: {simulation.unknowns} unknowns, flux {error:.1%}, overshoot {overshoot:.1%}"
-        )
+    simulation = coarse.resolved(TIME / STEPS)
+    error, overshoot, _ = errors(simulation)
+    print(f"resolved: {simulation.unknowns} unknowns, flux {error:.1%}, overshoot {overshoot:.1%}")
+    for state in simulation.steps(dt=TIME / STEPS, until=TIME):
+        if round(state.t / TIME * STEPS) not in (1, 4, STEPS):
+            continue
         places = [(2 * RADIUS, 0) + (RADIUS - each) * np.array([0.6, 0.8]) for each in depths]
         values = [state.probe("porous.pressure", place) for place in places]
-        profile.semilogx(1e3 * depths, values, label=name)
+        profile.semilogx(1e3 * depths, values, label=f"t = {state.t:g} s")
     draw_cells(cut, simulation.mesh, 1e3)
     cut.set(xlabel="x (mm)", ylabel="y (mm)")
     profile.set(xlabel="depth in the bump (mm)", ylabel="pore pressure (Pa)")
@@ -144,9 +143,9 @@ def layers_picture():
 
 def adapted_picture():
     figure = Figure(figsize=(5.5, 4.2), layout="constrained")
-    simulation = lenses().adapted(0.01)
+    simulation = lenses().adapted(0.02)
     print(f"adapted: {simulation.unknowns} unknowns, {simulation.steady().estimate()}")
-    draw_cells(figure.subplots(), simulation.mesh)
+    draw_cells(figure.subplots(subplot_kw={"xlabel": "x (m)", "ylabel": "y (m)"}), simulation.mesh)
     return figure
 
 

@@ -110,8 +110,9 @@ def draw(state, flows, path):
 def main():
     """The flows over time, in ml/s."""
     rows = []
-    # The tissue drains only through a skin of 0.2 mm, which needs thin layers.
-    states = list(brain(head()).resolved(0.025).steps(dt=0.025, until=1))
+    # The tissue drains only through a skin of 0.2 mm. A high growth keeps the layers few.
+    mesh = ngbiot.mesh.with_layers(head(), "interface", "tissue", thickness=2e-4, growth=8)
+    states = list(brain(mesh).steps(dt=0.025, until=1))
     for state in states:
         balance = state.balance()
         row = {

@@ -18,14 +18,13 @@ from ngbiot.model.items import Field
 from ngbiot.model.layout import Layout
 from ngbiot.solvers.accuracy import ERROR
 from ngbiot.solvers.pencil import Pencil
-from ngbiot.solvers.scaling import balancing
 
 # The square of the error over that of the misfit, as smooth solutions have it.
 _CALIBRATION = 3.5
 # States are kept until they have this many samples, and then fitted together.
 _SAMPLES = 30_000_000
-# Rounding in the terms of other fields, over the size at which this one would match them.
-_ROUNDING = 1e-13
+# A term with a smaller share of its equation is rounding.
+_LOST = 1e-13
 
 
 class Estimate(Mapping[str, float]):
@@ -74,7 +73,7 @@ class Estimator:
 
     def __init__(self, system: System, fields: Iterable[Field]) -> None:
         self._system, self._layout = system, system.model.layout
-        self._natural: dict[int, np.ndarray] = {}
+        self._pencil: Pencil | None = None
         self._fields = {
             field: _Field(system, field)
             for field in fields
@@ -83,12 +82,9 @@ class Estimator:
 
     def add(self, snapshot: Snapshot) -> None:
         system, c = self._system, sum(weight for weight, _ in snapshot.past)
-        if (key := round(np.log10(c + 1e-300))) not in self._natural:
-            pencil = Pencil(*system.matrices(), system.partition)
-            self._natural[key] = balancing(pencil.block_means(pencil.row_sums(c)))[1]
-        natural = self._natural[key]
+        self._pencil = self._pencil or Pencil(*system.matrices(), system.partition)
         sizes = np.array([abs(snapshot.values[block]).max(initial=0) for block in system.blocks])
-        noise = ERROR * sizes + _ROUNDING * natural * (sizes / natural).max()
+        noise = sizes * np.where(_is_rounding(self._pencil, c, sizes), 1e3, ERROR)
         for field, own in self._fields.items():
             own.add(system.model.values.of[field], noise[self._layout.fields.index(field)])
 
@@ -99,6 +95,17 @@ class Estimator:
         count = self._layout.mesh.ne
         squares = {f: np.bincount(s.cells, s.squares, count) for f, s in self.shares().items()}
         return Estimate(self._layout, squares)
+
+
+def _is_rounding(pencil: Pencil, c: float, sizes: np.ndarray) -> np.ndarray:
+    """Whether each block is lost beside other terms: in most of its own rows, or of all others."""
+    entries = pencil.row_sums(c)
+    terms = entries * sizes
+    is_lost = terms < _LOST * terms.sum(axis=1, keepdims=True)
+    has, lost = (pencil.partition.sums((entries > 0) & each) for each in (True, is_lost))
+    in_own = np.diag(lost) > np.diag(has) / 2
+    has, lost = (each.sum(axis=0) - np.diag(each) for each in (has, lost))
+    return np.asarray(in_own | (lost > has / 2))
 
 
 class _Field:

@@ -145,7 +145,7 @@ class Mesh(ngsolve.Mesh):
         if self.GetCurveOrder() > 1:
             raise SetupError(
                 "Refining would flatten the curved cells, as this mesh has no geometry. "
-                "Make the mesh again with smaller cells."
+                "Make the mesh again with smaller cells, or use Simulation.adapted."
             )
 
     def Materials(self, pattern: Any) -> ngsolve.Region:

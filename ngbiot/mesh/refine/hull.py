@@ -52,13 +52,13 @@ class Hull:
         for number, facet in enumerate(np.sort(self.facets, axis=1).tolist()):
             for part in combinations(facet, self.dim - 1):
                 self.around[part].append(number)
-        index = sides.index[is_outer]
+        index, true = sides.index[is_outer], self._true_normals(sides.vertices, is_outer)
         self.ridges = {
             part
             for part, (one, *others) in self.around.items()
             if len(others) != 1
             or index[one] != index[others[0]]
-            or self.normals[one] @ self.normals[others[0]] < SMOOTH
+            or true[one, part[0]] @ true[others[0], part[0]] < SMOOTH
         }
         #: For a vertex of rank 1, the direction of its line, and the angle by which that turns.
         self.tangents, self.turns = np.zeros_like(self.points), np.zeros(mesh.nv)
@@ -73,6 +73,22 @@ class Hull:
             if len(own_arms) == 2 and (cosine := -own_arms[0] @ own_arms[1]) > 0.5:
                 self.rank[vertex], self.turns[vertex] = 1, np.arccos(min(cosine, 1))
                 self.tangents[vertex] = (own_arms[0] - own_arms[1]) / (2 + 2 * cosine) ** 0.5
+
+    def _true_normals(
+        self, sides: np.ndarray, is_outer: np.ndarray
+    ) -> dict[tuple[int, int], np.ndarray]:
+        """That of each facet at its vertices. Curved facets meet more smoothly than chords."""
+        corners = list(map(tuple, np.eye(self.dim, self.dim - 1)))
+        points = self.mesh.MapToAllElements(
+            ngsolve.IntegrationRule(corners, [0] * self.dim), ngsolve.BND
+        )
+        found = ngsolve.specialcf.normal(self.dim)(points).reshape(-1, self.dim, self.dim)[is_outer]
+        found *= np.sign(found @ self.normals[..., None])
+        return {
+            (number, vertex): normal
+            for number, row in enumerate(sides[is_outer].tolist())
+            for vertex, normal in zip(row, found[number], strict=True)
+        }
 
     def nearest(self, places: np.ndarray, facing: np.ndarray) -> Nearest:
         """The facet nearest to each place, of those that look against its normal."""

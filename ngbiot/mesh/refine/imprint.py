@@ -16,8 +16,8 @@ from ngbiot.mesh.refine.distance import nearest
 from ngbiot.mesh.refine.hull import EXACT, SMOOTH, Contact, Simplex
 from ngbiot.mesh.refine.sheet import Sheet, cycle, key
 
-# How far the guest gives way, over the width of its facets.
-_LOOSE = 0.25
+# How far the guest gives way, over the width of its facets, in 2D and 3D.
+_LOOSE = {2: 0.5, 3: 0.25}
 
 
 class Blocked(Exception):
@@ -60,7 +60,7 @@ class Imprint:
         best = int(distances.argmin())
         foot, own = weights[best] @ corners[best], tuple(facets[best])
         width, care = self._widths[vertex], self._care[vertex]
-        loose, tight = _LOOSE * care * width, EXACT * min(width, host.widths[home])
+        loose, tight = _LOOSE[guest.dim] * care * width, EXACT * min(width, host.widths[home])
         near = care * self._contact.slack * min(width, host.sizes[home])
         near = max(near, tight, host.turns[host.facets[home]].max() * host.sizes[home] / 4)
 

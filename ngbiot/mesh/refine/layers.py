@@ -17,7 +17,7 @@ from ngbiot.mesh.refine.halving import halved
 from ngbiot.mesh.refine.slicing import sliced
 from ngbiot.mesh.refine.subdivision import Children, Subdivision, checked, family, fingerprint
 
-GROWTH = 3.0
+GROWTH = 2.0
 # A layer is at least this share of the coordinates, or rounding would distort it.
 _THINNEST = {2: 1e-10, 3: 1e-7}
 

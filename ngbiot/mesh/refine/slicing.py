@@ -45,8 +45,9 @@ def sliced(
     own = counts[edges[:, 1]]
     starts = np.cumsum(own) - own
     edge = np.repeat(np.arange(len(edges)), own)
-    first = np.minimum(shares[edges[edge, 1]], 2.0 ** -own[edge].clip(max=1))
-    depths = first ** (1 - (np.arange(len(edge)) - starts[edge]) / own[edge])
+    # Layers are parallel, but for the outermost, which must not be much thinner than those below.
+    steps = np.arange(len(edge)) - starts[edge]
+    depths = np.minimum(shares[edges[edge, 1]] * growth**steps, growth ** ((steps - own[edge]) / 2))
     # The node of each edge at each level.
     levels = np.arange(counts.max() + 2)
     table = np.where(

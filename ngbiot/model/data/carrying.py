@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ngsolve
 import numpy as np
-from ngsolve import CF, ET
+from ngsolve import ET
 
 from ngbiot.errors import SetupError
 from ngbiot.kinds import Expression
@@ -61,7 +61,7 @@ def carried(value: Expression, function: ngsolve.GridFunction, mesh: ngsolve.Mes
     mask = home_of(old).Mask()
     region = region_of(mesh, ngsolve.VOL, (index for index, has in enumerate(mask) if has))
     if kind is ngsolve.NumberSpace and value is function:
-        number = ngsolve.GridFunction(kind(mesh, autoupdate=False), autoupdate=False)
+        number = _function(kind(mesh, autoupdate=False))
         setattr(number, ORIGINAL, function)
         number.vec.data = function.vec
         return number
@@ -76,13 +76,13 @@ def carried(value: Expression, function: ngsolve.GridFunction, mesh: ngsolve.Mes
     projection = Projection(region, order)
     sources = search(home_of(old), positions(projection.points, mesh.dim))[0]
     broken = projection.space**value.dim if value.dim > 1 else projection.space
-    new = pieces = ngsolve.GridFunction(broken, autoupdate=False)
+    new = pieces = _function(broken)
     if is_continuous:
         scalar = ngsolve.H1(mesh, order=order, definedon=region, autoupdate=False)
         space = scalar**value.dim if value.dim > 1 else scalar
         if value.dim == mesh.dim:
             space = ngsolve.VectorH1(mesh, order=order, definedon=region, autoupdate=False)
-        new = ngsolve.GridFunction(space, autoupdate=False)
+        new = _function(space)
     known: list[np.ndarray] = []
 
     def follow() -> None:
@@ -96,4 +96,9 @@ def carried(value: Expression, function: ngsolve.GridFunction, mesh: ngsolve.Mes
     follow()
     setattr(new, ORIGINAL, function)
     setattr(new, FOLLOW, follow)
-    return CF(new).Reshape(tuple(value.dims)) if len(value.dims) > 1 else new
+    return new
+
+
+def _function(space: ngsolve.FESpace) -> ngsolve.GridFunction:
+    """As the object that expressions will show, which is not the one that the constructor gives."""
+    return (2 * ngsolve.GridFunction(space, autoupdate=False)).data["childs"][0]

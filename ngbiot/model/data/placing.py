@@ -158,7 +158,10 @@ class Data:
                     self._stand_ins[node] = carried(node.cf, function, mesh)
                 elif node.cf is function:
                     self._stand_ins[node] = own
-            return self._stand_ins.get(node)
+            found = self._stand_ins.get(node)
+            if found is not None and len(found.dims) < len(node.cf.dims) > 1:
+                return found.Reshape(tuple(node.cf.dims))
+            return found
 
         root, mesh = self.read(cf), self.topology.mesh
         nodes = walk([root], lambda node: "grid function" in node.leaves)
