@@ -31,11 +31,9 @@ from ngbiot.mesh.cells import (
     elements_of,
     find_rows,
     netgen_view,
-    place,
     row_keys,
     stacked,
 )
-from ngbiot.mesh.facets import Facets
 
 _TYPES = {(2, 3): "TRIG", (2, 4): "QUAD", (3, 4): "TET", (3, 5): "PYRAMID", (3, 6): "PRISM"}
 _BATCH = 20_000
@@ -188,7 +186,7 @@ def measure(mesh: ngsolve.Mesh, noise: float = 1e-14) -> Curvature | None:
         return None
 
     def samples() -> Iterator[Sample]:
-        for kind, _, vertices, at in _curved_cells(mesh):
+        for kind, _, vertices, at in curved_cells(mesh):
             layout = Layout.of(kind, order)
             yield kind, layout, vertices, at(_position(mesh.dim), layout.weights(kind))
 
@@ -203,25 +201,25 @@ def _anchors(mesh: ngsolve.Mesh) -> np.ndarray:
     return mesh.MapToAllElements(ngsolve.IntegrationRule([(0, 0, 0)], [1]), ngsolve.VOL)
 
 
-def _reference(kind: Kind) -> np.ndarray:
+def reference_corners(kind: Kind) -> np.ndarray:
     element = getattr(ngsolve.ET, _TYPES.get((kind.dim, kind.size), "HEX"))
     return np.array(ngsolve.fem.ElementTopology(element).vertices)
 
 
 def positions_in(mesh: ngsolve.Mesh, kind: Kind) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """From cells, and weights of their vertices by cell and point, to the true positions."""
-    anchors, reference, position = _anchors(mesh), _reference(kind), _position(mesh.dim)
+    anchors, reference, position = _anchors(mesh), reference_corners(kind), _position(mesh.dim)
     return lambda cells, weights: _evaluate(anchors[cells], reference, position, weights)
 
 
-def _curved_cells(mesh: ngsolve.Mesh) -> Iterator[tuple[Kind, np.ndarray, np.ndarray, Any]]:
+def curved_cells(mesh: ngsolve.Mesh) -> Iterator[tuple[Kind, np.ndarray, np.ndarray, Any]]:
     """Batches of cells: their numbers and vertices, and what evaluates at weighted vertices."""
     anchors = _anchors(mesh)
     curved = np.flatnonzero(netgen_view(mesh.ngmesh, mesh.dim)["curved"])
     for kind, rows, vertices in elements_of(mesh.ngmesh, mesh.dim).take(curved).by_kind():
         for start in range(0, len(rows), _BATCH):
             batch = slice(start, start + _BATCH)
-            at = functools.partial(_evaluate, anchors[curved[rows[batch]]], _reference(kind))
+            at = functools.partial(_evaluate, anchors[curved[rows[batch]]], reference_corners(kind))
             yield kind, curved[rows[batch]], vertices[batch], at
 
 
@@ -321,44 +319,5 @@ def _basis(order: int) -> np.ndarray:
         (np.full(mesh.nface, order), unit[:, on_edges:].reshape(-1, 1)),
     ]
     load_coefficients(mesh, order, parts)
-    ((*_, at),) = _curved_cells(mesh)
+    ((*_, at),) = curved_cells(mesh)
     return at(ngsolve.x, weights)[:, :, 0].T - weights[:, 2:]
-
-
-def check_not_inverted(mesh: ngsolve.Mesh) -> np.ndarray:
-    """Refuse curved cells that fold, judged at points inside them, or that lie over a neighbour.
-
-    It returns `Facets.turned`: a slice of a curved cell may be sound only because it is curved.
-    """
-    turned = np.zeros(mesh.ne, dtype=bool)
-    if curve_order(mesh) == 1:
-        return turned
-    volume = ngsolve.Det(ngsolve.specialcf.JacobianMatrix(mesh.dim))
-    points, cells = np.array(mesh.ngmesh.Coordinates()), elements_of(mesh.ngmesh, mesh.dim)
-    folded = turned.copy()
-    for kind, numbers, vertices, at in _curved_cells(mesh):
-        rim = np.concatenate([np.eye(kind.size), Layout(2, kind.edges).weights(kind)])
-        values = at(volume, 0.8 * rim + 0.2 / kind.size)[:, :, 0]
-        folded[numbers] = ~((values > 0).all(axis=1) | (values < 0).all(axis=1))
-        slopes = np.linalg.pinv(_reference(kind) - _reference(kind).mean(axis=0))
-        straight = np.linalg.det(slopes @ (points[vertices] - points[vertices[:, :1]]))
-        turned[numbers] = np.sign(straight) != np.sign(values[:, 0])
-    if turned.any() and not folded.any():
-        try:
-            Facets(
-                points,
-                cells,
-                Elements(mesh.dim - 1, cells.vertices[:0, :1], cells.index[:0]),
-                turned,
-            )
-        except SetupError:
-            folded = turned
-    if folded.any():
-        first = cells.take(np.flatnonzero(folded)[:1])
-        raise SetupError(
-            f"The curved {next(first.by_kind())[0].name} at {place(first.centres(points)[0])} is "
-            "degenerate: it folds over itself. Use smaller cells where the boundary bends, or "
-            "straight ones (order 1). In Gmsh, Mesh.HighOrderOptimize = 2 untangles such cells. "
-            "For thin layers, mesh without them, and add them with ngbiot.mesh.with_layers."
-        )
-    return turned

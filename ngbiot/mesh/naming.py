@@ -13,8 +13,9 @@ from ngbiot.kinds import Codimension
 from ngbiot.mesh import arguments
 from ngbiot.mesh.assemble import Group, Listing, assemble
 from ngbiot.mesh.cells import Elements, elements_of, place, row_keys, stacked
-from ngbiot.mesh.curvature import bend, check_not_inverted, measure
+from ngbiot.mesh.curvature import bend, measure
 from ngbiot.mesh.facets import Facets
+from ngbiot.mesh.folds import DEEP, check_not_inverted
 from ngbiot.mesh.names import default_names, groups_of, index_names, keys_of
 
 
@@ -36,7 +37,7 @@ def with_names(
     points = np.array(mesh.ngmesh.Coordinates()[: mesh.nv])
     cells, given = elements_of(mesh.ngmesh, mesh.dim), elements_of(mesh.ngmesh, mesh.dim - 1)
     distinct = np.unique(row_keys(np.sort(cells.vertices, axis=1)), return_index=True)[1]
-    turned = check_not_inverted(mesh)
+    turned = check_not_inverted(mesh, DEEP)
     facets = Facets(points, cells.take(distinct), given, turned[distinct])
     missing = facets.unlisted()
     sides = stacked([given.vertices, facets.vertices[missing]])

@@ -14,8 +14,9 @@ from ngbiot.mesh import edit
 from ngbiot.mesh.arguments import check_is_mesh
 from ngbiot.mesh.cells import Elements, elements_of, netgen_view, place, row_keys
 from ngbiot.mesh.contact import check_contact
-from ngbiot.mesh.curvature import check_not_inverted, measure
+from ngbiot.mesh.curvature import measure
 from ngbiot.mesh.facets import Facets
+from ngbiot.mesh.folds import checked_leniently
 from ngbiot.mesh.names import groups_of, keys_of, look_up, name_table, region
 from ngbiot.mesh.naming import with_names
 
@@ -50,7 +51,7 @@ class Topology:
         points = np.array(mesh.ngmesh.Coordinates())
         cells, given = elements_of(mesh.ngmesh, self.dim), elements_of(mesh.ngmesh, self.dim - 1)
         _check_numbers(mesh, points, cells, given)
-        turned = check_not_inverted(mesh)
+        turned = checked_leniently(mesh)
         try:
             facets = Facets(points, cells, given, turned)
         except SetupError:

@@ -59,7 +59,7 @@ def test_the_steps_are_the_papers_algorithm():
         history = N @ (2 / dt * levels[-1] - 0.5 / dt * levels[-2])
         levels.append(np.linalg.solve(1.5 / dt * N + M, load(n * dt) + history))
     assert np.allclose(
-        [step.values for step in integrate(2, dt, 0.7)], levels[1:], rtol=1e-13, atol=0
+        [step.level.values for step in integrate(2, dt, 0.7)], levels[1:], rtol=1e-13, atol=0
     )
 
 
@@ -67,7 +67,7 @@ def test_the_steps_are_the_papers_algorithm():
 @pytest.mark.parametrize("until", [1.0, 1.013])
 def test_order_of_convergence(order, until):
     errors = [
-        abs(integrate(order, dt, until)[-1].values - exact(until)).max()
+        abs(integrate(order, dt, until)[-1].level.values - exact(until)).max()
         for dt in (0.01, 0.005, 0.0025)
     ]
     assert rates(errors) == pytest.approx(order, abs=0.1)
@@ -78,7 +78,7 @@ def test_uneven_steps_keep_second_order(pattern):
     errors = []
     for count in (40, 80, 160):
         times = np.cumsum(np.tile(pattern, count))
-        errors.append(abs(integrate(2, times=times / times[-1])[-1].values - exact(1)).max())
+        errors.append(abs(integrate(2, times=times / times[-1])[-1].level.values - exact(1)).max())
     assert rates(errors) == pytest.approx(2, abs=0.1)
 
 

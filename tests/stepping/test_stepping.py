@@ -169,7 +169,7 @@ def test_one_warning_comes_when_the_pore_pressure_oscillates():
     assert excess > 0.05
     assert len(messages) == 1
     assert "porous.pressure will oscillate" in messages[0]
-    advised = float(messages[0].split("at least ")[1].split(",")[0])
+    advised = float(messages[0].split("at least ")[1].split(". ")[0])
     excess, messages = overshoot(1.01 * advised)
     assert excess < 0.02
     assert not messages

@@ -15,6 +15,7 @@ from ngbiot.kinds import Expression, Shape
 from ngbiot.mesh import arguments, curvature
 from ngbiot.mesh.assemble import Group, Listing, assemble
 from ngbiot.mesh.cells import Elements, elements_of
+from ngbiot.mesh.folds import check_not_inverted
 from ngbiot.mesh.names import default_names, index_names
 
 # The names of a face (an edge in 2D) of the glued shape, best first, from the regions beside it.
@@ -148,7 +149,7 @@ def mesh_shapes(
     )
     if curved := curvature.measure(native, noise=1e-9):
         curvature.bend(mesh, curved.scaled(scale))
-        curvature.check_not_inverted(mesh)
+        check_not_inverted(mesh)
     return mesh
 
 

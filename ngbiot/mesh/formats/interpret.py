@@ -12,6 +12,7 @@ from ngbiot.errors import SetupError, did_you_mean, quoted
 from ngbiot.mesh import curvature
 from ngbiot.mesh.assemble import Group, Listing, assemble
 from ngbiot.mesh.cells import stacked
+from ngbiot.mesh.folds import check_not_inverted
 from ngbiot.mesh.formats.source import Block, Source, by_value, numbered
 
 # What common programs call their arrays of tags, best first, and arrays that are something else.
@@ -66,7 +67,7 @@ def interpret(source: Source, scale: float, tags: Sequence[str], apart: bool) ->
         _load_coefficients(mesh, source, scale)
     elif curved := curvature.from_nodes(points, _samples(cell_blocks, points), noise=1e-9):
         curvature.bend(mesh, curved.renumbered(nodes))
-    curvature.check_not_inverted(mesh)
+    check_not_inverted(mesh)
     return mesh
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ngbiot.mesh.cells import elements_of
 from ngbiot.mesh.contact import Tree
-from ngbiot.mesh.curvature import check_not_inverted
 from ngbiot.mesh.facets import Facets, normals
+from ngbiot.mesh.folds import DEEP, check_not_inverted
 from ngbiot.mesh.refine.distance import nearest
 
 #: Two meshes touch where they are nearer than this share of the larger facet.
@@ -35,7 +35,7 @@ class Hull:
         self.mesh, self.dim = mesh, mesh.dim
         self.points = np.array(mesh.ngmesh.Coordinates())[: mesh.nv]
         cells, sides = (elements_of(mesh.ngmesh, mesh.dim - each) for each in (0, 1))
-        facets = Facets(self.points, cells, sides, check_not_inverted(mesh))
+        facets = Facets(self.points, cells, sides, check_not_inverted(mesh, DEEP))
         #: Whether each cell is right-handed; and the region's name at each boundary element.
         self.positive = facets.positive
         self.regions = np.array(mesh.GetMaterials(), object)[facets.materials(facets.found)[0]]

@@ -18,6 +18,7 @@ from ngbiot.mesh.assemble import Group, Listing, assemble
 from ngbiot.mesh.cells import Elements, elements_of, find_rows
 from ngbiot.mesh.contact import pieces_of
 from ngbiot.mesh.facets import Facets
+from ngbiot.mesh.folds import check_not_inverted
 from ngbiot.mesh.naming import groups_in
 from ngbiot.mesh.refine.hull import EXACT, GAP, Contact, Hull
 from ngbiot.mesh.refine.imprint import Blocked
@@ -137,7 +138,7 @@ def _merged(contact: Contact, match: Match, kept: float, lost: list[set[int]]) -
             curved, own_curved and own_curved.moved(number, number[guest.cells.nodes], match.shared)
         )
         curvature.bend(mesh, curved)
-        curvature.check_not_inverted(mesh)
+        check_not_inverted(mesh)
     except SetupError as error:
         if order > 1 and kept:
             raise Blocked(*range(guest.mesh.nv)) from None

@@ -16,6 +16,7 @@ from ngbiot.mesh import curvature
 from ngbiot.mesh.archive import from_arrays, to_arrays, with_curvature
 from ngbiot.mesh.cells import KINDS, elements_of, find_rows, netgen_view
 from ngbiot.mesh.facets import determinant
+from ngbiot.mesh.folds import check_not_inverted
 from ngbiot.mesh.topology import Topology
 
 _BATCH = 50_000
@@ -133,7 +134,7 @@ class Subdivision:
         )
         mesh = from_arrays(with_curvature(arrays, curved))
         try:
-            curvature.check_not_inverted(mesh)
+            check_not_inverted(mesh)
         except SetupError as error:
             cause = str(error).split(" is degenerate")[0]
             raise SetupError(
