@@ -12,8 +12,9 @@ from ngbiot.mesh.cells import Elements, elements_of, place
 from ngbiot.mesh.curvature import Layout, curve_order, curved_cells, reference_corners
 from ngbiot.mesh.facets import Facets
 
-#: A fold this near the middle spoils much of a cell. Netgen's coarse meshes have some further out.
-DEEP = 0.3
+#: The `reach` that finds only cells whose middle is inside out. Netgen's coarse meshes often fold
+#: further out.
+DEEP = 0.0
 
 
 def checked_leniently(mesh: ngsolve.Mesh) -> np.ndarray:
