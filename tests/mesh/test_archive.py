@@ -20,7 +20,9 @@ def round_mesh(dim, order=1, size=1.0, refinements=0, second_order=False):
         core = core * box
     core.name, box.name = 'core "é"', "a b\nc"
     shape = occ.Glue([box - core, core])
-    ngmesh = occ.OCCGeometry(shape, dim=dim).GenerateMesh(maxh=2 * size, curvaturesafety=1.5)
+    ngmesh = occ.OCCGeometry(shape, dim=dim).GenerateMesh(
+        maxh=2 * size, curvaturesafety=2.5 if refinements else 1.5
+    )
     if second_order:
         ngmesh.SecondOrder()
         return ngsolve.Mesh(ngmesh)
