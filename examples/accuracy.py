@@ -131,7 +131,7 @@ def layers_picture():
     for state in simulation.steps(dt=TIME / STEPS, until=TIME):
         if round(state.t / TIME * STEPS) not in (1, 4, STEPS):
             continue
-        places = [(2 * RADIUS, 0) + (RADIUS - each) * np.array([0.6, 0.8]) for each in depths]
+        places = [(2 * RADIUS, RADIUS - each) for each in depths]
         values = [state.probe("porous.pressure", place) for place in places]
         profile.semilogx(1e3 * depths, values, label=f"t = {state.t:g} s")
     draw_cells(cut, simulation.mesh, 1e3)

@@ -219,7 +219,7 @@ class Simulation:
         return state
 
     def resolved(self, time: float) -> Simulation:
-        """A new simulation, whose mesh has thin layers for every skin that grows within `time`.
+        """A new simulation, whose mesh has thin layers for the skins that grow within `time`.
 
         Give the shortest time that matters, such as the step. A skin is `sqrt(c time)` thick, and
         lies at interfaces, at drained boundaries and between materials.
@@ -227,7 +227,7 @@ class Simulation:
         arguments.positive("resolved", "time", time)
         self._model.shape.check(deformation=True)
         with clock.at(self._time):
-            return self._on(resolving(self._model, time))
+            return self._on(resolving(self._system, time))
 
     def adapted(
         self,
@@ -253,8 +253,9 @@ class Simulation:
 
     def _on(self, mesh: ngsolve.Mesh) -> Simulation:
         """The same model, from the same start, on a mesh that was made from this one."""
-        initial = self._state or self._start.carried()
-        other = _remade(type(self), mesh, self._model.originals, initial, *self._arguments)
+        with self._start.as_given() as given:
+            initial = self._state or given
+            other = _remade(type(self), mesh, self._model.originals, initial, *self._arguments)
         other._model.refuse_data_of_relatives()
         return other
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import ngsolve
 import numpy as np
@@ -45,6 +46,8 @@ class Start:
                 self._following[field] = cf
             elif not is_zero(value):
                 self._interpolate(field, cf, self._fixed)
+        fixed = [value for field, value in self._given.items() if field not in self._following]
+        self._as_read = Controls(map(Reader(), expressions_in(fixed))).now()
         self._derived: dict[Field, tuple[object, Expression, Expression]] = {}
         for plugin, item in model.starts:
             with blaming(plugin):
@@ -64,13 +67,11 @@ class Start:
             for f in self._given
         }
 
-    def carried(self) -> dict[str, Value]:
-        """What was given, for another mesh. A function, which may have changed, is as read."""
-        read = self.given()
-        for field, value in self._given.items():
-            if not any("grid function" in Reader()(cf).leaves for cf in expressions_in(value)):
-                read[field.label] = value
-        return read
+    @contextmanager
+    def as_given(self) -> Iterator[dict[str, Value]]:
+        """What was given, for another mesh. Meanwhile its functions are as they were when read."""
+        with self._as_read.held():
+            yield {field.label: value for field, value in self._given.items()}
 
     def values(self) -> np.ndarray:
         values, layout = self._fixed.copy(), self._model.layout

@@ -14,12 +14,10 @@ import numpy as np
 from ngbiot import clock
 from ngbiot.errors import SetupError, did_you_mean
 from ngbiot.fitting.marking import refined
-from ngbiot.fitting.skins import resolving
+from ngbiot.fitting.skins import layering_of, resolving
 from ngbiot.measures.estimates import Estimator, Shares
 from ngbiot.mesh import arguments
 from ngbiot.mesh.cells import place
-from ngbiot.mesh.refine.layers import Layering
-from ngbiot.mesh.refine.subdivision import checked
 from ngbiot.model.items import Field
 from ngbiot.model.points import centres, positions
 from ngbiot.runtime import ranks
@@ -80,7 +78,7 @@ class Adapting:
                 )
             found = self._with_skins() if count == 0 else None
             if found is None and not is_last:
-                found, is_last = self._within_cap(self._meshes(trial.mesh, shares, errors))
+                found, is_last = self._within_cap(self._meshes(trial, shares, errors))
             if found is None or found.mesh.ne <= trial.mesh.ne or count == _PASSES - 1:
                 self._warn(trial, worst, shares[worst], is_capped=found is None)
                 break
@@ -104,14 +102,14 @@ class Adapting:
             return None
         with clock.at(first._time):
             time = request(first._time, *map(self._steps.get, _STEPS)).earliest
-            mesh = resolving(first._model, time)
+            mesh = resolving(first._system, time)
         return self._within_cap([mesh])[0] if mesh.ne > first.mesh.ne else None
 
     def _meshes(
-        self, mesh: ngsolve.Mesh, shares: dict[Field, Shares], errors: dict[Field, float]
+        self, trial: Trial, shares: dict[Field, Shares], errors: dict[Field, float]
     ) -> Iterator[ngsolve.Mesh]:
         """The next mesh, and then smaller ones, should it be too large."""
-        layering = Layering.of(checked(mesh, "adapted").mesh)
+        layering = layering_of(trial._system, "adapted")
         level = max(_MARGIN * self._error, _STRIDE * max(errors.values()))
         for effort in (1, 0.6, 0.35, 0.2, 0.1, 0.04):
             goals = {f: own * (level / own) ** effort for f, own in errors.items() if own > level}

@@ -16,7 +16,8 @@ from ngbiot.model.items import Field
 _LEVELS = 2
 # A slice with less than this share of its cell's volume is a thin layer.
 _THIN = 0.15
-_LEAST_GROWTH = 1.1
+# The estimate for an exponential skin is at most this times log(growth)^order.
+_SKIN = 0.12
 
 
 def refined(
@@ -26,23 +27,27 @@ def refined(
     slices, base = layering.slices, layering.base
     roots, sizes = slices.cells.root, abs(volumes(slices.points, slices.cells.nodes))
     is_thin = sizes < _THIN * np.bincount(roots, sizes)[roots]
-    times, finer = np.zeros(base.ne), 1.0
+    times, finer, thinner = np.zeros(base.ne), 1.0, 1.0
+    growth = layering.growth or GROWTH
     for field, goal in goals.items():
         own, order = shares[field], max(int(field.order), 2)
-        # What shows between the thin slices of one cell needs more layers, not smaller cells.
+        # What shows between the thin slices of one cell needs more layers, as far as their growth
+        # explains it. Any more is due to the first layer, or lies along the wall.
         across = (roots[own.cells] == roots[own.partners]) & is_thin[own.cells]
-        across &= own.cells != own.partners
-        in_layers, allowed = own.squares[across].sum(), goal**2
-        if in_layers > allowed / 2 and (layering.growth or GROWTH) > _LEAST_GROWTH:
-            finer, in_layers = max(finer, (2 * in_layers / allowed) ** (0.5 / order)), allowed / 2
-        elif in_layers > allowed / 2:
-            across, in_layers = np.zeros_like(across), 0.0
-        squares = np.bincount(roots[own.cells[~across]], own.squares[~across], base.ne)
+        seen, allowed = own.squares[across].sum(), goal**2
+        in_layers = min(seen, (_SKIN * np.log(growth) ** order) ** 2)
+        squares = own.squares * np.where(across, 1 - in_layers / (seen or 1), 1)
+        if seen - in_layers > allowed / 4:
+            thinner = 2
+        if in_layers > allowed / 2:
+            finer, in_layers = (
+                max(finer, 1.2, (2 * in_layers / allowed) ** (0.5 / order)),
+                allowed / 2,
+            )
+        squares = np.bincount(roots[own.cells], squares, base.ne)
         times = np.maximum(times, _halvings(squares, allowed - in_layers, order, base.dim))
-    if finer > 1:
-        finer = float(np.clip(finer, 1.2, 2))
-        growth = (layering.growth or GROWTH) ** (1 / finer)
-        layering = replace(layering, thickness=layering.thickness / finer**2, growth=growth)
+    thickness = layering.thickness / max(min(finer, 2) ** 2, thinner)
+    layering = replace(layering, thickness=thickness, growth=growth ** (1 / min(finer, 2)))
     return layering.refined(times, "adapted")
 
 

@@ -7,6 +7,9 @@ from collections.abc import Iterator
 import ngsolve
 import numpy as np
 
+from ngbiot.assembly.system import System
+from ngbiot.measures.coefficients import data_jumps, jumping
+from ngbiot.measures.recovery import Recovery
 from ngbiot.mesh.cells import elements_of
 from ngbiot.mesh.refine.layers import Layering
 from ngbiot.mesh.refine.subdivision import checked
@@ -20,15 +23,27 @@ from ngbiot.stepping.resolution import CONTRAST, coarsest, drains
 _SHARE = 0.4
 
 
-def resolving(model: Model, time: float) -> ngsolve.Mesh:
+def resolving(system: System, time: float) -> ngsolve.Mesh:
     """The model's mesh with layers for the skins that grow in this time, if it needs any."""
-    mesh = model.layout.mesh
+    model, mesh = system.model, system.model.layout.mesh
     is_simplicial = elements_of(mesh.ngmesh, mesh.dim).vertices.shape[1] == mesh.dim + 1
     if not model.diffusion or not (is_simplicial or ((old := coarsest(model)) and old.time > time)):
         return mesh
-    layering = with_skins(Layering.of(checked(mesh, "resolved").mesh), model, time)
+    layering = with_skins(layering_of(system, "resolved"), model, time)
     is_same = layering.base is mesh and len(layering.slices.cells.root) == mesh.ne
     return mesh if is_same else layering.build("resolved")
+
+
+def layering_of(system: System, who: str) -> Layering:
+    """How the mesh got its layers. If data jumps between them, they must stay as they are."""
+    topology = checked(system.model.layout.mesh, who)
+    layering, mesh = Layering.of(topology.mesh), topology.mesh
+    roots = layering.slices.cells.root[topology.neighbours]
+    if len(layering.wall) and (found := jumping(system, loads=True)):
+        recovery = Recovery(mesh.Region(ngsolve.VOL), 1, True)
+        if data_jumps(found, recovery, topology.neighbours[:, roots[0] == roots[1]]).any():
+            return Layering.bare(mesh)
+    return layering
 
 
 def with_skins(layering: Layering, model: Model, time: float) -> Layering:
@@ -60,7 +75,7 @@ def _diffusivity(model: Model, field: Field) -> np.ndarray:
 def _walls(
     layering: Layering, model: Model, field: Field, diffusivity: np.ndarray
 ) -> Iterator[np.ndarray]:
-    """The facets of the base through which the field drains or is fed, and those at a contrast."""
+    """The facets of the base where the field drains or is fed, and where materials meet."""
     base = layering.base
     cells, sides = (elements_of(base.ngmesh, base.dim - each) for each in (0, 1))
     fed = (each.surface._patches for _, each in model.natural if each.field is field)
@@ -69,7 +84,8 @@ def _walls(
     pairs = model.topology.neighbours
     low, high = np.sort(diffusivity[pairs], axis=0)
     one, two = layering.slices.cells.root[pairs]
-    limit = np.where(cells.index[one] == cells.index[two], CONTRAST, 1.01)
-    chosen = (one != two) & (high > limit * low) & np.isfinite(high)
+    names = np.array(base.GetMaterials())[cells.index]
+    chosen = (names[one] != names[two]) | (high > CONTRAST * low)
+    chosen &= (one != two) & np.isfinite(high)
     one, two = cells.vertices[one[chosen]], cells.vertices[two[chosen]]
     yield one[(one[:, :, None] == two[:, None]).any(axis=2)].reshape(-1, base.dim)

@@ -26,11 +26,11 @@ from ngbiot.model.items import Field
 _PROXIES = {"trial", "test"}
 
 
-def _on_cells(system: System) -> list[Piece]:
+def _on_cells(system: System, loads: bool = False) -> list[Piece]:
     return [
         piece
         for piece in system.whole.pieces
-        if piece.kind not in ("load", "offset")
+        if (loads or piece.kind not in ("load", "offset"))
         and not is_on_surface(piece.integral[0])
         and not is_on_skeleton(piece.integral[0], *system.model.scalars)
     ]
@@ -77,15 +77,22 @@ def conductances(system: System, field: Field, recovery: Recovery) -> np.ndarray
     return abs(total)
 
 
-def data_jumps(system: System, recovery: Recovery, pairs: np.ndarray) -> np.ndarray:
-    """Whether the material data jumps between the cells of each pair."""
-    roots = [system.model.read(piece.integrand) for piece in _on_cells(system)]
+def jumping(system: System, *, loads: bool = False) -> list[Expression]:
+    """The data on the cells that may jump within a region."""
+    roots = [system.model.read(piece.integrand) for piece in _on_cells(system, loads)]
+    return [
+        node.cf
+        for node in walk(roots, lambda node: node.leaves & _PROXIES)
+        if not node.leaves & _PROXIES and (node.has_cut or "grid function" in node.leaves)
+    ]
+
+
+def data_jumps(data: list[Expression], recovery: Recovery, pairs: np.ndarray) -> np.ndarray:
+    """Whether some of the data jumps between the cells of each pair."""
     jumps = np.zeros(pairs.shape[1], dtype=bool)
-    for node in walk(roots, lambda node: node.leaves & _PROXIES):
-        if not node.leaves & _PROXIES and (node.has_cut or "grid function" in node.leaves):
-            values = np.nan_to_num(recovery.at(node.cf).real).clip(-1e300, 1e300)
-            low, high = values.min(axis=1)[pairs], values.max(axis=1)[pairs]
-            gap = low.max(axis=0) - high.min(axis=0)
-            least = 2 * (high - low).sum(axis=0) + 0.02 * abs(high).max(axis=0)
-            jumps |= (gap > least).any(axis=1)
+    for each in data:
+        values = np.nan_to_num(recovery.at(each).real).clip(-1e300, 1e300)
+        low, high = values.min(axis=1)[pairs], values.max(axis=1)[pairs]
+        gap = low.max(axis=0) - high.min(axis=0)
+        jumps |= (gap > 2 * (high - low).sum(axis=0) + 0.02 * abs(high).max(axis=0)).any(axis=1)
     return jumps

@@ -10,12 +10,11 @@ import numpy as np
 
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
-from ngbiot.measures.coefficients import conductances, data_jumps, has_gradient
+from ngbiot.measures.coefficients import conductances, data_jumps, has_gradient, jumping
 from ngbiot.measures.recovery import Recovery
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.mesh.cells import elements_of
 from ngbiot.model.items import Field
-from ngbiot.model.layout import Layout
 from ngbiot.solvers.accuracy import ERROR
 from ngbiot.solvers.pencil import Pencil
 
@@ -25,6 +24,12 @@ _CALIBRATION = 3.5
 _SAMPLES = 30_000_000
 # A term with a smaller share of its equation is rounding.
 _LOST = 1e-13
+# The share of a vector field over its region's extent that counts as a gradient.
+_UNIFORM = 0.1
+
+
+class _NoEstimate(SetupError, KeyError):
+    __str__ = SetupError.__str__
 
 
 class Estimate(Mapping[str, float]):
@@ -34,23 +39,26 @@ class Estimate(Mapping[str, float]):
     no gradient in the equations, such as the pressure of a fluid, is measured by its value.
     """
 
-    def __init__(self, layout: Layout, squares: Mapping[Field, np.ndarray]) -> None:
-        self._layout, self._squares = layout, squares
+    def __init__(self, squares: Mapping[Field, np.ndarray]) -> None:
+        self._squares = {field.label: each for field, each in squares.items()}
+        names = [field.name for field in squares]
+        self._labels = {f.name: f.label for f in squares if names.count(f.name) == 1}
+        self._labels.update({label: label for label in self._squares})
 
     def by_cell(self, field: Field | str) -> np.ndarray:
         """The error in each of the mesh's cells. Their squares add up to that of the whole."""
-        if (own := self._layout.find(field)) not in self._squares:
-            raise SetupError(f"{own} has no estimate. These have one: {quoted(self)}.")
-        return np.sqrt(self._squares[own])
+        if field not in self:
+            raise _NoEstimate(f"There is no estimate for {field}. These have one: {quoted(self)}.")
+        return np.sqrt(self._squares[self._labels[str(field)]])
 
     def __getitem__(self, field: Field | str) -> float:
         return float(np.linalg.norm(self.by_cell(field)))
 
     def __contains__(self, field: object) -> bool:
-        return getattr(field, "label", field) in list(self)
+        return str(field) in self._labels
 
     def __iter__(self) -> Iterator[str]:
-        return (field.label for field in self._squares)
+        return iter(self._squares)
 
     def __len__(self) -> int:
         return len(self._squares)
@@ -84,7 +92,7 @@ class Estimator:
         system, c = self._system, sum(weight for weight, _ in snapshot.past)
         self._pencil = self._pencil or Pencil(*system.matrices(), system.partition)
         sizes = np.array([abs(snapshot.values[block]).max(initial=0) for block in system.blocks])
-        noise = sizes * np.where(_is_rounding(self._pencil, c, sizes), 1e3, ERROR)
+        noise = sizes * np.where(_is_rounding(self._pencil, c, sizes), 1e9, ERROR)
         for field, own in self._fields.items():
             own.add(system.model.values.of[field], noise[self._layout.fields.index(field)])
 
@@ -94,7 +102,7 @@ class Estimator:
     def estimate(self) -> Estimate:
         count = self._layout.mesh.ne
         squares = {f: np.bincount(s.cells, s.squares, count) for f, s in self.shares().items()}
-        return Estimate(self._layout, squares)
+        return Estimate(squares)
 
 
 def _is_rounding(pencil: Pencil, c: float, sizes: np.ndarray) -> np.ndarray:
@@ -119,7 +127,7 @@ class _Field:
         index = elements_of(layout.mesh.ngmesh, layout.mesh.dim).index
         pairs = layout.topology.neighbours
         pairs = number[pairs[:, (number[pairs[0]] >= 0) & (index[pairs[0]] == index[pairs[1]])]]
-        self._pairs = recovery.usable(pairs[:, ~data_jumps(system, recovery, pairs)])
+        self._pairs = recovery.usable(pairs[:, ~data_jumps(jumping(system), recovery, pairs)])
         self._counts = np.bincount(self._pairs.ravel(), minlength=len(recovery.cells))
         self._alone = np.flatnonzero(self._counts == 0)[None]
         self._misfits = [np.zeros(self._pairs.shape), np.zeros(self._alone.shape)]
@@ -131,6 +139,10 @@ class _Field:
         self._waiting.append(samples := self._recovery.samples(function))
         self._norms += (samples**2).sum(axis=(1, 2))
         self._noise += noise**2
+        if self._in_gradient and function.dim > 1:
+            # A uniform flow has no gradient, and yet a size.
+            means = (self._recovery.at(function) ** 2).sum(axis=2).mean(axis=1)
+            self._norms += (_UNIFORM / self._recovery.extent) ** 2 * self._recovery.volumes * means
         if len(self._waiting) * samples.size > _SAMPLES:
             self._fit()
 
@@ -149,7 +161,9 @@ class _Field:
             np.concatenate([each.ravel(), self._alone[0]])
             for each in (self._pairs, self._pairs[::-1])
         )
-        noise = self._noise * recovery.volumes / recovery.spreads[:, -1] ** (2 * self._in_gradient)
+        # A solver's error is smooth across thin layers, and only rounding is not.
+        widths = np.minimum(recovery.spreads[:, 0], ERROR / _LOST * recovery.spreads[:, -1])
+        noise = self._noise * recovery.volumes / widths ** (2 * self._in_gradient)
         misfits = np.concatenate([each.ravel() for each in self._misfits]) - noise[cells]
         squares = _CALIBRATION * misfits.clip(min=0) / self._counts[cells].clip(min=1)
         # A small misfit where the field is conducted well can spoil it where it is not.

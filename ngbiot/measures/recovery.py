@@ -47,7 +47,7 @@ class Recovery:
         # Polynomials are in the coordinates that the cells would have if they were straight.
         position = CF((ngsolve.x, ngsolve.y, ngsolve.z)[:dim])
         self._true = self._straight = self.at(position)
-        self._slopes = None
+        self._slopes, self.extent = None, float(np.ptp(self._true, axis=(0, 1)).max())
         if curve_order(mesh) > 1:
             space = ngsolve.VectorH1(mesh, order=1, autoupdate=False)
             straight = ngsolve.GridFunction(space, autoupdate=False)

@@ -49,6 +49,7 @@ from ngbiot.mesh.cells import (
     netgen_view,
     row_keys,
 )
+from ngbiot.mesh.contact import CHECKED
 from ngbiot.mesh.curvature import Curvature, bend, measure, numbering
 from ngbiot.mesh.names import Mesh, groups_of, index_names
 
@@ -140,6 +141,7 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> ngsolve.Mesh:
         _replay_refinements(ngmesh, cells, edges, faces[:, :3])
     add_elements(ngmesh, facets)
     mesh = Mesh(ngmesh)
+    setattr(mesh, CHECKED, True)
     for own, stored in ((mesh.edges, edges), (mesh.faces, faces)):
         if listed and not np.array_equal(numbering(own, stored.shape[1]), stored):
             raise SetupError(

@@ -15,6 +15,8 @@ from ngbiot.mesh.cells import Elements, place
 from ngbiot.mesh.facets import Facets, determinant, normals
 
 GAP = 1e-4  # a gap narrower than this part of a facet's size counts as contact
+# Marks a mesh that was stored or divided, and so has passed. The lips of a slit may differ on it.
+CHECKED = "_ngbiot_checked"
 _CELLS, _PROBES = 20_000, 200_000  # tested at once, which bounds the memory
 
 

@@ -14,6 +14,9 @@ import ngsolve
 from ngbiot.errors import SetupError
 from ngbiot.kinds import Codimension
 
+# The attribute by which a mesh knows the one whose cells were divided to make it.
+FAMILY = "_ngbiot_family"
+
 
 @dataclass
 class Groups:

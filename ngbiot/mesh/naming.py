@@ -13,10 +13,11 @@ from ngbiot.kinds import Codimension
 from ngbiot.mesh import arguments
 from ngbiot.mesh.assemble import Group, Listing, assemble
 from ngbiot.mesh.cells import Elements, elements_of, place, row_keys, stacked
+from ngbiot.mesh.contact import CHECKED
 from ngbiot.mesh.curvature import bend, measure
 from ngbiot.mesh.facets import Facets
 from ngbiot.mesh.folds import DEEP, check_not_inverted
-from ngbiot.mesh.names import default_names, groups_of, index_names, keys_of
+from ngbiot.mesh.names import FAMILY, default_names, groups_of, index_names, keys_of
 
 
 def with_names(
@@ -69,7 +70,10 @@ def with_names(
         points,
         Listing(cells.vertices, _joined(new_regions, old_regions), turned),
         Listing(sides, _joined(new_sides, old_sides)),
+        apart=CHECKED in vars(mesh),
     )
+    for mark in {CHECKED, FAMILY} & vars(mesh).keys():
+        setattr(result, mark, vars(mesh)[mark])
     bend(result, measure(mesh))
     return result
 

@@ -13,7 +13,7 @@ from ngbiot.kinds import Codimension
 from ngbiot.mesh import edit
 from ngbiot.mesh.arguments import check_is_mesh
 from ngbiot.mesh.cells import Elements, elements_of, netgen_view, place, row_keys
-from ngbiot.mesh.contact import check_contact
+from ngbiot.mesh.contact import CHECKED, check_contact
 from ngbiot.mesh.curvature import measure
 from ngbiot.mesh.facets import Facets
 from ngbiot.mesh.folds import checked_leniently
@@ -68,7 +68,8 @@ class Topology:
                 f"{place(stray.centres(points)[0])} that is no side of any cell. Is a region "
                 f"missing? The mesh has: {quoted(self.region_names)}."
             )
-        check_contact(facets, self.region_names)
+        if not vars(mesh).get(CHECKED):
+            check_contact(facets, self.region_names)
         #: A distance that is a little more than the rounding of the coordinates.
         self.rounding = 16 * float(np.spacing(abs(points).max()))
         #: In each column, two cells that share a facet.

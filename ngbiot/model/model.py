@@ -131,8 +131,8 @@ class Model:
                 if home is not mesh and family(home) == family(mesh):
                     raise SetupError(
                         f"{describe(plugin)} uses a GridFunction on the old mesh, which cannot be "
-                        "carried over. Pass it through context.coefficient, or make the mesh with "
-                        "ngbiot.mesh.with_layers and the function on that."
+                        "carried over. It must not be compiled, and must go through "
+                        "context.coefficient. Or make it on a mesh from ngbiot.mesh.with_layers."
                     )
 
     @cached_property

@@ -58,7 +58,7 @@ def coarsest(model: Model) -> Resolution | None:
                     diffusivities.append(((surface.from_inside(cells) * normal) * normal)(points))
                 else:
                     diffusivities.append(surface.from_inside(cells)(points))
-        thickness = _thickness(model, field, points)
+        thickness = _thickness(surface, points, model.topology.dim)
         with np.errstate(all="ignore"):
             times = _time(field, thickness, np.max(diffusivities, axis=0).ravel())
         times = np.nan_to_num(times, nan=0, posinf=0)
@@ -114,15 +114,9 @@ def _time(field: Field, thickness: Value, diffusivity: Value) -> Value:
     return thickness**2 / (2.5 * field.order**2 * diffusivity)
 
 
-def _thickness(model: Model, field: Field, points: np.ndarray) -> np.ndarray:
-    """The extent along the normal of the field's cell at each facet."""
-    mesh, materials = model.layout.mesh, model.layout.materials[field]
-    normals = ngsolve.specialcf.normal(mesh.dim)(points)
-    positions = np.array(mesh.ngmesh.Coordinates())
-    thickness = []
-    for number, normal in zip(points["nr"].tolist(), normals, strict=True):
-        facet = mesh[ngsolve.ElementId(ngsolve.BND, number)]
-        node = facet.edges[0] if mesh.dim == 2 else facet.faces[0]
-        cell = next(mesh[each] for each in mesh[node].elements if mesh[each].index in materials)
-        thickness.append(np.ptp(positions[[vertex.nr for vertex in cell.vertices]] @ normal))
-    return np.array(thickness)
+def _thickness(surface: Surface, points: np.ndarray, dim: int) -> np.ndarray:
+    """The extent along the normal of the cell at each facet, however curved the two are."""
+    jacobians = surface.from_inside(ngsolve.specialcf.JacobianMatrix(dim))(points)
+    normals = ngsolve.specialcf.normal(dim)(points)
+    heights = (normals[:, None] @ jacobians.reshape(-1, dim, dim))[:, 0]
+    return np.asarray(np.ptp(np.pad(heights, ((0, 0), (0, 1))), axis=1))

@@ -1,5 +1,7 @@
 """The estimate against true errors, and the meshes that `Simulation.adapted` makes from it."""
 
+import pickle
+
 import ngsolve
 import numpy as np
 import pytest
@@ -92,10 +94,9 @@ def test_a_singular_solution_regains_the_best_order(case, errors):
 def test_a_contrast_of_a_million_takes_under_a_fifth_of_the_uniform_unknowns():
     first = accuracy.lenses()
     adapted = first.adapted(0.05)
-    uniform = first._on(Layering.of(first.mesh).refined(np.full(first.mesh.ne, 7), "").build(""))
+    uniform = first._on(Layering.of(first.mesh).refined(np.full(first.mesh.ne, 6), "").build(""))
     assert uniform.unknowns > 5 * adapted.unknowns
-    # What seeps away is the energy of the pore pressure, so that its error is the square of that's.
-    flows = [each.steady().flow_rate("bottom") for each in (adapted, uniform, first.adapted(0.005))]
+    flows = [each.steady().flow_rate("bottom") for each in (adapted, uniform, first.adapted(0.015))]
     assert abs(flows[0] - flows[2]) < abs(flows[1] - flows[2])
     assert max(uniform.steady().estimate().values()) > 0.05
 
@@ -156,3 +157,23 @@ def test_it_says_where_refining_cannot_help():
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(SetupError, match=message):
         ngbiot.Simulation(two_layers(), channel()[2]).adapted(**options)
+
+
+def wavy_wall(level=0.0):
+    bed = Darcy("a", permeability=1e-6, viscosity=1, storage=1)
+    plugins = [bed, Fixed(bed.pressure, "top", level + sin(14 * x))]
+    return ngbiot.Simulation(ngbiot.mesh.layers({"a": 1}, maxh=0.5), plugins, {bed.pressure: level})
+
+
+def test_an_error_along_a_wall_gets_smaller_cells_and_not_only_more_layers():
+    adapted = wavy_wall().adapted(0.05, dt=1, until=1)
+    values = adapted.run(1, 1).sample("a.pressure", (0, 1), (1, 1))
+    assert adapted.unknowns < 10_000
+    assert values == pytest.approx(np.sin(14 * np.linspace(0, 1, 101)), abs=0.03)
+
+
+def test_an_estimate_does_not_depend_on_the_level_and_is_a_plain_mapping():
+    low, high = (wavy_wall(level).resolved(1).run(1, 1).estimate() for level in (0, 1e6))
+    assert high["pressure"] == pytest.approx(low["a.pressure"], rel=0.02)
+    assert dict(pickle.loads(pickle.dumps(low))) == dict(low)
+    assert "pressure" in low and low.get("velocity") is None

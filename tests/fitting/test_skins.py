@@ -6,6 +6,7 @@ from pathlib import Path
 import ngsolve
 import numpy as np
 import pytest
+from netgen import occ
 from ngsolve import IfPos, grad, x, y
 from scipy.special import erf
 
@@ -13,6 +14,8 @@ import accuracy
 import ngbiot
 from models import channel, make_bed, two_layers
 from ngbiot import SetupError
+from ngbiot.mesh.assemble import Group, Listing, assemble
+from ngbiot.stepping.resolution import coarsest
 from ngbiot_physics import Darcy, Fixed
 
 STEP = accuracy.TIME / accuracy.STEPS
@@ -109,3 +112,56 @@ def test_a_later_stage_keeps_the_skin_on_thinner_layers():
     second = ngbiot.Simulation(first.mesh, first._model.originals, middle).resolved(STEP / 10)
     flows = (each.flow_rate("interface", "porous") for each in (second.run(STEP, 1), whole))
     assert next(flows) == pytest.approx(next(flows), rel=5e-3)
+
+
+def column(**options):
+    bed = Darcy("a", **{"permeability": 1e-6, "viscosity": 1, "storage": 1, **options})
+    return bed, [bed, Fixed(bed.pressure, "top", 1)]
+
+
+def test_an_initial_value_does_not_pass_through_the_coarse_mesh():
+    mesh, (bed, plugins) = ngbiot.mesh.layers({"a": 1}, maxh=0.5), column()
+    scale = ngsolve.GridFunction(ngsolve.H1(mesh))
+    scale.Set(1)
+    coarse = ngbiot.Simulation(mesh, plugins, {bed.pressure: scale * ngsolve.exp((y - 1) / 0.005)})
+    scale.Set(7)
+    found = coarse.resolved(1).initial.probe(bed.pressure, (0.4, 0.995))
+    assert found == pytest.approx(np.exp(-1), rel=0.01)
+
+
+def test_a_function_finds_its_cells_on_a_mesh_with_other_names():
+    mesh = two_layers()
+    source = ngsolve.GridFunction(ngsolve.L2(mesh, definedon="porous"))
+    source.Set(1 - y, definedon=mesh.Materials("porous"))
+    renamed = ngbiot.mesh.with_names(mesh, regions={"b": "porous", "a": ["fluid", "porous"]})
+    simulation = ngbiot.Simulation(renamed, column(source=source)[1])
+    for each in (simulation, simulation.resolved(1)):
+        assert each.steady().flow_rate("top") == pytest.approx(1.5)
+
+
+def test_layers_between_which_the_data_jumps_stay():
+    """A filter cake is the first layer, and resists as much as all the rest."""
+    base = ngbiot.mesh.layers({"a": 1}, maxh=0.5, structured=True)
+    mesh = ngbiot.mesh.with_layers(base, "top", "a", 1e-3)
+    bed, plugins = column(permeability=IfPos(y - 0.999, 1e-9, 0.999e-6))
+    simulation = ngbiot.Simulation(mesh, [*plugins, Fixed(bed.pressure, "bottom")]).resolved(10)
+    assert simulation.mesh.ne > mesh.ne
+    assert simulation.steady().flow_rate("bottom") == pytest.approx(0.5e-6, rel=1e-8)
+
+
+def test_no_warning_stays_on_a_curved_wall_in_3d():
+    ball = ngbiot.mesh.from_shapes({"a": occ.Sphere((0, 0, 0), 1)}, maxh=1)
+    bed, _ = column()
+    simulation = ngbiot.Simulation(ball, [bed, Fixed(bed.pressure, "a_boundary", 1)])
+    assert coarsest(simulation.resolved(1)._model).time < 1 < coarsest(simulation._model).time
+
+
+def test_the_lips_of_a_slit_may_be_divided_differently(tmp_path):
+    points = np.array([(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (1, -1), (1, 0)], dtype=float)
+    cells = Listing(np.array([(0, n, n + 1) for n in range(1, 6)], np.int32))
+    lips = Listing(np.array([(1, 2)], np.int32), [Group(np.array([0]), "top")])
+    mesh = ngbiot.mesh.with_names(assemble(points, cells, lips), regions={"a": "domain"})
+    ngbiot.Simulation(mesh, column()[1]).resolved(1).run(1, 1, output=tmp_path)
+    state = ngbiot.load(tmp_path)[-1]
+    upper, lower = (state.probe("a.pressure", (0.9999, side)) for side in (0.01, -0.01))
+    assert upper > 0.8 and abs(lower) < 0.01

@@ -163,3 +163,25 @@ def test_a_file_whose_parts_share_no_nodes_is_joined_on_request(name):
     mesh = ngbiot.read_mesh(MESHES / name, join=True)
     assert area(mesh, "interface") == pytest.approx(1)
     assert Integrate(1, mesh, definedon=mesh.Materials(2)) == pytest.approx(1)
+
+
+def test_a_thin_film_keeps_its_thickness():
+    def quarter(radius):
+        return occ.Circle((0, 0), radius).Face() * occ.Rectangle(2, 2).Face()
+
+    film = meshed("fluid", quarter(1.02) - quarter(1), 0.2, order=1)
+    for maxh, order in ((0.05, 1), (0.3, 2)):
+        mesh = join(meshed("porous", quarter(1), maxh, order), film)
+        volume = Integrate(1, mesh, definedon=mesh.Materials("fluid"))
+        assert volume == pytest.approx(Integrate(1, film), rel=1e-9)
+
+
+def test_the_far_side_of_a_small_or_thin_body_is_no_overlap():
+    ground = meshed("porous", occ.Box((0, -1, 0), (1, 0, 1)), 0.5)
+    block = meshed("fluid", occ.Box((0.41, 0, 0.33), (0.42, 0.01, 0.34)), 0.005)
+    assert area(join(ground, block), "interface") == pytest.approx(1e-4)
+    sheets = (
+        layers({name: 1e-3}, top=top, maxh=maxh, structured=True)
+        for name, top, maxh in (("a", 0, 0.3), ("b", 1e-3, 0.2))
+    )
+    assert area(join(*sheets), "interface") == pytest.approx(1)

@@ -45,6 +45,10 @@ class Hull:
         self.areas = np.linalg.norm(scaled := normals(self.points, own), axis=1)
         self.normals = scaled / self.areas[:, None]
         self.sizes = np.linalg.norm(self.corners - np.roll(self.corners, 1, 1), axis=2).max(axis=1)
+        beside = cells.vertices[facets.inner[facets.found[is_outer]]]
+        #: About how thick the body is at each facet: that of its cell, if that reaches across.
+        self.depths = np.ptp((self.points[beside] @ self.normals[..., None])[..., 0], axis=1)
+        self.depths *= np.where(np.isin(beside, self.facets).all(axis=1), 1, 4)
         self.widths = self.areas if self.dim == 2 else 2 * self.areas / self.sizes
 
         #: The facets at each edge; in 2D, at each vertex.
@@ -90,10 +94,12 @@ class Hull:
             for vertex, normal in zip(row, found[number], strict=True)
         }
 
-    def nearest(self, places: np.ndarray, facing: np.ndarray) -> Nearest:
-        """The facet nearest to each place, of those that look against its normal."""
+    def nearest(self, other: Hull, mixes: np.ndarray) -> Nearest:
+        """At these weights in each facet of another hull: the nearest that looks against it."""
         from scipy.spatial import KDTree
 
+        places = (mixes @ other.corners).reshape(-1, self.dim)
+        facing, sizes = (np.repeat(a, len(mixes), axis=0) for a in (other.normals, other.sizes))
         count = min(12, len(self.facets))
         close = KDTree(self.corners.mean(axis=1)).query(places, count)[1].ravel()
         margin = _MISSED * self.sizes[:, None]
@@ -101,12 +107,25 @@ class Hull:
         place, facet = Tree(places).within(boxes[0].T, boxes[1].T)
         place, facet = np.r_[place, np.repeat(np.arange(len(places)), count)], np.r_[facet, close]
         distances, weights = nearest(places[place], self.corners[facet])
-        distances[(facing[place] * self.normals[facet]).sum(axis=1) > -0.5] = np.inf
-        order = np.lexsort((distances, place))
-        best = order[np.unique(place[order], return_index=True)[1]]
-        feet = (weights[best, :, None] * self.corners[facet[best]]).sum(axis=1)
-        heights = ((places - feet) * self.normals[facet[best]]).sum(axis=1)
-        return Nearest(facet[best], distances[best], heights)
+        feet = (weights[..., None] * self.corners[facet]).sum(axis=1)
+        heights = ((places[place] - feet) * self.normals[facet]).sum(axis=1)
+        cosines = (facing[place] * self.normals[facet]).sum(axis=1)
+        # A facet behind the place may be the far side of a thin body, whose near side is nearer.
+        near_side = np.full(len(places), np.inf)
+        np.minimum.at(near_side, place[cosines > 0.5], distances[cosines > 0.5])
+        # Or the place may lie outside the body altogether.
+        best = _least(distances, place)
+        is_out = heights[best] > 0.5 * distances[best] + 1e-9 * sizes
+        near_side[is_out] = np.minimum(near_side, np.maximum(distances[best], sizes / 4))[is_out]
+        distances[(cosines > -0.5) | ((heights < 0) & (distances > near_side[place]))] = np.inf
+        best = _least(distances, place)
+        is_on_ridge = ((self.rank[self.facets[facet]] > 0) | (weights == 0)).all(axis=1)
+        return Nearest(facet[best], distances[best], heights[best], is_on_ridge[best])
+
+
+def _least(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    order = np.lexsort((values, groups))
+    return np.asarray(order[np.unique(groups[order], return_index=True)[1]])
 
 
 @dataclass(frozen=True)
@@ -116,6 +135,7 @@ class Nearest:
     facets: np.ndarray
     distances: np.ndarray
     heights: np.ndarray
+    is_on_ridge: np.ndarray
 
     @property
     def is_over(self) -> np.ndarray:
@@ -133,8 +153,7 @@ class Contact:
         # The middle of each facet, and points toward each of its corners.
         mixes = np.vstack([np.zeros(guest.dim), *(s * np.eye(guest.dim) for s in (0.55, 0.997))])
         mixes += (1 - mixes.sum(axis=1, keepdims=True)) / guest.dim
-        places = (mixes @ guest.corners).reshape(-1, guest.dim)
-        found = host.nearest(places, np.repeat(guest.normals, len(mixes), axis=0))
+        found = host.nearest(guest, mixes)
         sizes = np.maximum(guest.sizes[:, None], host.sizes[found.facets].reshape(-1, len(mixes)))
         gaps = found.distances.reshape(sizes.shape) / sizes
         is_over = found.is_over.reshape(sizes.shape) | (gaps < 1e-9)
@@ -143,17 +162,18 @@ class Contact:
         is_on = (gaps <= GAP) & np.column_stack([is_over[:, 0], is_parallel[:, 1:]])
         self.least = float(gaps.min())
         self.gaps = np.where(is_parallel[:, 0] & (gaps[:, 0] < _MISSED), gaps[:, 0], 0)
+        #: The share by which the guest would grow or shrink, were it moved onto the host.
+        moves = np.where(is_on[:, 0], found.distances[:: len(mixes)], 0)
+        self.strain = float((moves / guest.depths).sum() / max(is_on[:, 0].sum(), 1))
         #: The facets that lie on the host, if only in part; and the host's on which they do.
         self.meets, self.covered = is_on.any(axis=1), found.facets[is_on.ravel()]
         smaller = np.minimum(guest.sizes, host.sizes[found.facets[:: len(mixes)]])
 
-        found = host.nearest(
-            guest.corners.reshape(-1, guest.dim), np.repeat(guest.normals, guest.dim, axis=0)
-        )
+        found = host.nearest(guest, np.eye(guest.dim))
         # Beyond the host's rim a vertex may lie only as far as that rim is rounded off.
         at_rim = host.facets[found.facets]
         bend = host.turns[at_rim].max(axis=1) * host.sizes[found.facets] / 4
-        is_beyond = host.rank[at_rim].any(axis=1) & ~found.is_over
+        is_beyond = found.is_on_ridge & ~found.is_over
         overhangs = np.where(is_beyond, found.distances - bend, 0).reshape(guest.facets.shape)
         lands = found.distances.reshape(overhangs.shape) <= GAP * sizes[:, :1]
         lands &= overhangs <= slack * smaller[:, None]

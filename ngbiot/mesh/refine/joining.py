@@ -50,9 +50,20 @@ def mended(mesh: ngsolve.Mesh) -> ngsolve.Mesh:
     points = np.array(mesh.ngmesh.Coordinates())
     cells, sides = (elements_of(mesh.ngmesh, mesh.dim - each) for each in (0, 1))
     facets, curved = Facets(points, cells, sides), curvature.measure(mesh)
-    labels, parts = pieces_of(facets, across_materials=True), []
+    try:
+        return _from_pieces(mesh, facets, curved, pieces_of(facets, across_materials=True))
+    except SetupError:  # Two regions that do not match may both match a third.
+        return _from_pieces(mesh, facets, curved, pieces_of(facets))
+
+
+def _from_pieces(
+    mesh: ngsolve.Mesh, facets: Facets, curved: curvature.Curvature | None, labels: np.ndarray
+) -> ngsolve.Mesh:
+    points, cells, parts = facets.points, facets.cells, []
+    sides, beside = elements_of(mesh.ngmesh, mesh.dim - 1), (facets.inner, facets.outer)
+    of_sides = np.append(labels, -1)[np.array(beside)[:, facets.found]]
     for label in range(labels.max() + 1):
-        own = cells.take(labels == label), sides.take(labels[facets.inner[facets.found]] == label)
+        own = cells.take(labels == label), sides.take((of_sides == label).any(axis=0))
         kept = np.setdiff1d(own[0].vertices, [-1])
         number = np.full(len(points) + 1, -1, dtype=np.int32)
         number[kept] = np.arange(len(kept))

@@ -13,13 +13,15 @@ from ngbiot.errors import SetupError
 from ngbiot.mesh import arguments
 from ngbiot.mesh.archive import from_arrays, to_arrays
 from ngbiot.mesh.cells import elements_of
+from ngbiot.mesh.names import FAMILY
 from ngbiot.mesh.refine.halving import halved
 from ngbiot.mesh.refine.slicing import sliced
 from ngbiot.mesh.refine.subdivision import Children, Subdivision, checked, family, fingerprint
 
 GROWTH = 2.0
-# A layer is at least this share of the coordinates, or rounding would distort it.
-_THINNEST = {2: 1e-10, 3: 1e-7}
+# A layer is at least this share of the coordinates, or rounding would distort it. In 3D some slices
+# are needles, which need this share of the mean of the coordinates and the cells' size.
+_THINNEST, _NEEDLES = 1e-10, 1e-7
 
 
 def with_layers(
@@ -63,10 +65,14 @@ class Layering:
         """What the mesh was built from; or the mesh itself, with no walls."""
         mark, arrays, *rest = vars(mesh).get("_ngbiot_layers", (None, None))
         if mark != _mark(mesh):
-            return Layering(mesh, np.zeros((0, mesh.dim), int), np.full(mesh.ne, np.inf))
+            return Layering.bare(mesh)
         base = from_arrays(arrays)
-        vars(base)["_ngbiot_family"] = family(mesh)
+        vars(base)[FAMILY] = family(mesh)
         return Layering(base, *rest)
+
+    @staticmethod
+    def bare(mesh: ngsolve.Mesh) -> Layering:
+        return Layering(mesh, np.zeros((0, mesh.dim), int), np.full(mesh.ne, np.inf))
 
     @cached_property
     def slices(self) -> Subdivision:
@@ -91,15 +97,20 @@ class Layering:
         whole = halved(replace(whole, sides=Children.joined([whole.sides, walls])), times)
         is_wall = whole.sides.root >= count
         base = replace(whole, sides=whole.sides.take(~is_wall)).build(who)
-        blank = Layering(base, self.wall[:0], np.full(base.ne, np.inf), self.growth)
+        blank = replace(Layering.bare(base), growth=self.growth)
         return blank.adding(whole.sides.nodes[is_wall], self.thickness[whole.cells.root])
 
     def build(self, who: str) -> ngsolve.Mesh:
-        least = _THINNEST[self.base.dim] * abs(np.array(self.base.ngmesh.Coordinates())).max()
+        points = np.array(self.base.ngmesh.Coordinates())
+        rounding = abs(points).max()
+        size = np.ptp(points[elements_of(self.base.ngmesh, self.base.dim).vertices], axis=1)
+        least = max(
+            _THINNEST * rounding, _NEEDLES * (self.base.dim - 2) * (size.max() * rounding) ** 0.5
+        )
         if self.thickness.min() < least:
             raise SetupError(
                 f"{who}: layers of {self.thickness.min():.3g} are too thin for coordinates of this "
-                f"size. The thinnest possible is {least:.3g}."
+                f"size. The thinnest possible is {least:.3g}. Move the mesh nearer to the origin."
             )
         mesh = self.slices.build(who)
         if len(self.wall):

@@ -30,6 +30,9 @@ def chosen(one: Hull, two: Hull, slack: float) -> Contact:
     """Their contact, with a host that covers it whole. The host gives the interface its shape."""
     for attempt in range(3):
         contacts = sorted(Contact.both_ways(one, two, slack), key=_merit, reverse=True)
+        # A thin part keeps its thickness.
+        if contacts[0].strain > max(0.02, 3 * contacts[1].strain):
+            contacts.reverse()
         for each in contacts:
             if each.gaps.max() > GAP:
                 where = place(each.guest.corners[each.gaps.argmax()].mean(axis=0))

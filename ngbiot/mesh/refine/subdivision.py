@@ -17,6 +17,7 @@ from ngbiot.mesh.archive import from_arrays, to_arrays, with_curvature
 from ngbiot.mesh.cells import KINDS, elements_of, find_rows, netgen_view
 from ngbiot.mesh.facets import determinant
 from ngbiot.mesh.folds import check_not_inverted
+from ngbiot.mesh.names import FAMILY
 from ngbiot.mesh.topology import Topology
 
 _BATCH = 50_000
@@ -142,7 +143,7 @@ class Subdivision:
                 "itself at its rim. Make the mesh with smaller cells where the boundary bends, or "
                 "with straight ones (order 1)."
             ) from None
-        vars(mesh)["_ngbiot_family"] = family(self.mesh)
+        vars(mesh)[FAMILY] = family(self.mesh)
         return mesh
 
 
@@ -173,4 +174,4 @@ def fingerprint(mesh: ngsolve.Mesh) -> tuple[int, int, int]:
 
 def family(mesh: ngsolve.Mesh) -> object:
     """A mark that a mesh shares with all that were made by dividing its cells."""
-    return vars(mesh).get("_ngbiot_family") or fingerprint(mesh)
+    return vars(mesh).get(FAMILY) or fingerprint(mesh)

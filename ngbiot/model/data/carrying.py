@@ -11,7 +11,7 @@ from ngbiot.kinds import Expression
 from ngbiot.mesh.cells import elements_of
 from ngbiot.mesh.names import region as region_of
 from ngbiot.model.data.settings import FOLLOW, ORIGINAL, numbers_of
-from ngbiot.model.points import home_of, positions
+from ngbiot.model.points import centres, home_of, positions
 from ngbiot.model.search import search
 
 SHAPES = {
@@ -58,8 +58,6 @@ class Projection:
 def carried(value: Expression, function: ngsolve.GridFunction, mesh: ngsolve.Mesh) -> Expression:
     """A function or a derivative of it, on the finer mesh. `Controls` keep it up to date."""
     old, kind = function.space, type(function.space)
-    mask = home_of(old).Mask()
-    region = region_of(mesh, ngsolve.VOL, (index for index, has in enumerate(mask) if has))
     if kind is ngsolve.NumberSpace and value is function:
         number = _function(kind(mesh, autoupdate=False))
         setattr(number, ORIGINAL, function)
@@ -73,8 +71,14 @@ def carried(value: Expression, function: ngsolve.GridFunction, mesh: ngsolve.Mes
         )
     is_continuous = value is function and kind in (ngsolve.H1, ngsolve.VectorH1)
     order = int(old.globalorder) + (not is_continuous and kind is not ngsolve.L2)
+    # The regions may have been renamed, and so have other indices.
+    is_home = np.array(list(home_of(old).Mask()))[elements_of(old.mesh.ngmesh, mesh.dim).index]
+    index, whole = elements_of(mesh.ngmesh, mesh.dim).index, old.mesh.Region(ngsolve.VOL)
+    parents = search(whole, positions(centres(mesh.Region(ngsolve.VOL)), mesh.dim))[0]["nr"]
+    region = region_of(mesh, ngsolve.VOL, np.unique(index[is_home[parents]]))
     projection = Projection(region, order)
-    sources = search(home_of(old), positions(projection.points, mesh.dim))[0]
+    sources = search(whole, positions(projection.points, mesh.dim))[0]
+    is_continuous = is_continuous and bool(is_home[sources["nr"]].all())
     broken = projection.space**value.dim if value.dim > 1 else projection.space
     new = pieces = _function(broken)
     if is_continuous:
