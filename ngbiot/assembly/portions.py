@@ -32,6 +32,8 @@ from ngbiot.runtime import memory, ranks
 from ngbiot.runtime.algebra import compact, narrow
 from ngbiot.runtime.split import Selection, Split
 
+_CODIMENSIONS = {"BBND": ngsolve.BBND, "BBBND": ngsolve.BBBND}
+
 
 class Portion(Cells):
     """This rank's cells. `tied` has the vertex of each unknown that comes after the fields."""
@@ -81,10 +83,28 @@ class Portion(Cells):
     def elements(self, summand: Summand) -> np.ndarray | None:
         if is_on_skeleton(summand, *self._model.scalars):
             return None
+        if codimension := _CODIMENSIONS.get(str(ngsolve.CF(1) * summand.symbol).split()[-1]):
+            return self._edges_or_points(summand, codimension)
         # The measure may have a mask of its own, which NGSolve does not tell and would overwrite.
         kind = int(is_on_surface(summand))
         sizes = ngsolve.LinearForm(self._constants[kind].TestFunction() * summand.symbol).Assemble()
         return np.asarray(self._has[kind] & (sizes.vec.FV().NumPy() != 0))
+
+    def _edges_or_points(self, summand: Summand, codimension: ngsolve.VorB) -> np.ndarray:
+        mesh, test = self._model.layout.mesh, self._model.scalars[1]
+        firsts = np.array([each.vertices[0].nr for each in mesh.Elements(codimension)], dtype=int)
+        sizes = []
+        for is_masked in (False, True):
+            integrator = (test * summand.symbol)[0].MakeLFI()
+            if is_masked:
+                integrator.SetDefinedOnElements(ngsolve.BitArray([True] * len(firsts)))
+            sizes.append(ngsolve.LinearForm(test.space).Add(integrator).Assemble().vec[0])
+        if not np.isclose(sizes[0], sizes[1], atol=0):
+            raise SetupError(
+                "Under MPI, a term on edges or points takes no definedonelements. Give them a "
+                "name, and use definedon."
+            )
+        return np.asarray(self.vertex_owners[firsts] == ranks.number())
 
     def quietly(self) -> AbstractContextManager[None]:
         return _without_stderr()
@@ -129,7 +149,8 @@ def _compare(model: Model) -> None:
     """Raise unless all ranks have the same mesh and the same terms, with the same numbers."""
     mesh = model.layout.mesh
     cells, facets = (elements_of(mesh.ngmesh, mesh.dim - each) for each in (0, 1))
-    arrays = np.array(mesh.ngmesh.Coordinates()), cells.vertices, cells.index, facets.vertices
+    points, order = np.array(mesh.ngmesh.Coordinates()), np.array(model.data.curve_order)
+    arrays = points, order, cells.vertices, cells.index, facets.vertices
     if len(set(ranks.gather(tuple(zlib.crc32(each.tobytes()) for each in arrays)))) > 1:
         raise SetupError(
             "The ranks have different meshes. Build or read the same whole mesh on every rank, "

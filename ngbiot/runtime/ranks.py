@@ -62,6 +62,8 @@ def _join() -> Any:
         )
     sys.excepthook = _end_all
     atexit.register(_end)
+    # A script that calls MPI.Finalize() itself deletes this attribute first.
+    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_end_early), True)
     if MPI.COMM_WORLD.rank:
         logging.getLogger("ngbiot").addFilter(lambda record: False)
     return MPI.COMM_WORLD.Dup()
@@ -80,6 +82,13 @@ def _abort() -> None:
     sys.stdout.flush()
     sys.stderr.flush()
     world.Abort(1)
+
+
+def _end_early(*_: object) -> None:
+    atexit.unregister(_end)
+    _end()
+    if petsc := sys.modules.get("petsc4py.PETSc"):
+        petsc._finalize()
 
 
 def _end() -> None:
@@ -125,6 +134,8 @@ def meet(purpose: str) -> None:
 # What to do once all processes have reached the end of the script.
 at_end: list[Callable[[], None]] = []
 _in_step: list[None] = []
+_passed: list[object] = []
+_DONE, _PATIENCE = 7, 600
 world = _join()
 
 
@@ -237,3 +248,26 @@ def on_first(work: Callable[[], Result]) -> Result:
     if relayed is not None:
         raise failure or relayed
     return result if is_first() else shared  # type: ignore[return-value]
+
+
+@contextmanager
+def in_passing() -> Iterator[None]:
+    """For work of the first process that the others pass by. They can `catch_up` with it later."""
+    try:
+        yield
+    finally:
+        if is_first():
+            _passed.extend(world.isend(None, rank, _DONE) for rank in range(1, count()))
+        else:
+            _passed.append(None)
+
+
+def catch_up() -> None:
+    """Wait until the first process has done what this one passed by, should it do that soon."""
+    limit = time.monotonic() + _PATIENCE
+    while not is_first() and _passed and time.monotonic() < limit:
+        if world.iprobe(0, _DONE):
+            world.recv(None, 0, _DONE)
+            _passed.pop()
+        else:
+            time.sleep(0.01)

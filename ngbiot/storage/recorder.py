@@ -133,6 +133,7 @@ class Recorder:
             ranks.on_first(lambda: self._write(first, bool(is_due)))
         finally:
             self._counts = self._first = None
+            self._unstored = None if is_due else self._unstored
 
     def _write(self, first: Arrays, is_due: bool) -> None:
         assert self._writer is not None
@@ -143,16 +144,20 @@ class Recorder:
             self._writer.add_state(self._initial, first, self._first, 0)
         self._writer.add_row()
         if is_due:
-            self.store_last(parting=False)
+            self._store(parting=False)
 
-    def store_last(self, *, parting: bool = True) -> None:
+    def store_last(self) -> None:
         """Store the step that was taken last, unless it has been. No process waits for this."""
-        unstored, self._unstored = self._unstored, None
-        if self._writer and unstored and ranks.is_first() and os.getpid() == self._process:
-            snapshot, arrays, run = unstored
-            self._writer.add_state(
-                snapshot, arrays(), run.checkpoint(), self._steps, parting=parting
-            )
+        if self._unstored and os.getpid() == self._process:
+            with ranks.in_passing():
+                if ranks.is_first():
+                    self._store(parting=True)
+        self._unstored = None
+
+    def _store(self, *, parting: bool) -> None:
+        assert self._writer is not None and self._unstored is not None
+        (snapshot, arrays, run), self._unstored = self._unstored, None
+        self._writer.add_state(snapshot, arrays(), run.checkpoint(), self._steps, parting=parting)
 
     def store_alone(self, snapshot: Snapshot) -> None:
         """A run of one state, from which steps can go on."""

@@ -17,6 +17,7 @@ from ngbiot.measures.history import History, stored_history
 from ngbiot.measures.source import Source
 from ngbiot.measures.state import State
 from ngbiot.mesh.archive import from_arrays
+from ngbiot.runtime import ranks
 from ngbiot.runtime.files import as_path
 from ngbiot.storage import manifest
 from ngbiot.storage.bare import Bare
@@ -39,6 +40,7 @@ def load(folder: str | os.PathLike[str], *, simulation: Simulation | None = None
     They give fields, probes, samples and plots. With the `simulation` that made them, they also
     give what needs its plugins: stresses, totals, flow rates, forces and the balance.
     """
+    ranks.catch_up()
     return StoredRun(Folder(as_path(folder, "folder")), simulation)
 
 

@@ -257,6 +257,34 @@ def exit_on_one_rank():
             sys.exit()
 
 
+def line_source():
+    from netgen import occ
+
+    box = occ.Box((0, 0, 0), (1, 1, 1)).mat("rock")
+    box.faces.Min(occ.Z).name = "bottom"
+    box.faces.Max(occ.Z).edges.name = "well"
+    mesh = Mesh(OCCGeometry(box).GenerateMesh(maxh=0.4))
+    bed = physics.Darcy("rock", permeability=1, viscosity=1)
+
+    class Well:
+        @ngbiot.hookimpl
+        def ngbiot_terms(self, context):
+            ds = ngsolve.ds(definedon=mesh.BBoundaries("well"))
+            p, w = context.trial(bed.pressure), context.test(bed.pressure)
+            yield ngbiot.Term("well", "load", w * ds)
+            yield ngbiot.Term("leak", "stiffness", x * p * w * ds)
+
+    return Simulation(mesh, [bed, Well(), Fixed(bed.pressure, "bottom")]).steady()
+
+
+def left_early_and_loaded():
+    simulation, folder = Simulation(two_layers(), channel()[2]), OUT / f"early{ranks.count()}"
+    for state in simulation.steps(0.05, 1, output=folder, output_every=5):
+        if state.t > 0.39:
+            break
+    return ngbiot.load(folder)[-1]
+
+
 def error_on_all_ranks():
     Simulation(two_layers(), channel()[2], solver="umfpack")
 
@@ -287,3 +315,5 @@ def save(name, **arrays):
 for case in sys.argv[2:]:
     state = globals()[case]()
     save(case, **{field.label: np.array(state[field].vec) for field in state.fields})
+if os.environ.get("FINALIZE"):
+    sys.modules["mpi4py.MPI"].Finalize()

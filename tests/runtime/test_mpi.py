@@ -27,6 +27,8 @@ CASES = [
     "sealed",
     "fewer_cells_than_ranks",
     "long_and_smooth",
+    "line_source",
+    "left_early_and_loaded",
 ]
 HAS_MPI = shutil.which("mpirun") and importlib.util.find_spec("petsc4py")
 needs_mpi = [
@@ -88,6 +90,11 @@ def test_every_field_equals_the_serial_run_on_every_rank(ranks, solver, serial, 
         assert all(
             np.array_equal(other[name], first[name]) for other in others for name in first
         ), case
+
+
+@with_mpi
+def test_a_script_may_finalize_mpi_itself(tmp_path):
+    assert launch(2, tmp_path, "plane", FINALIZE="1").returncode == 0
 
 
 @with_mpi

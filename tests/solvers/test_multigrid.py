@@ -75,6 +75,19 @@ def test_thin_layers_leave_the_direct_solve_small(monkeypatch):
     assert sizes[0] < 100
 
 
+@slow
+def test_multipliers_on_a_curved_tube_do_not_outnumber_the_coarse_unknowns():
+    mesh = ngbiot.mesh.tube(length=4e-3, radius=2e-3, thickness=1e-3, maxh=1e-3)
+    fluid = physics.Stokes("fluid", viscosity=7e-4, density=1e3)
+    wall = physics.Biot(
+        "porous", young=1e5, poisson=0.479, permeability=1e-16, viscosity=7e-4, storage=1e-6
+    )
+    plugins = [fluid, wall, physics.NormalFlux(fluid, wall), physics.NoSlip(fluid, wall)]
+    plugins += [physics.Traction(fluid, "fluid_inlet", pressure=1)]
+    plugins += [physics.Fixed(wall.displacement, "porous_ends")]
+    assert compare(mesh, plugins, 0.02).iterations <= 50
+
+
 def test_no_slip_on_a_curved_interface():
     mesh = mesh_of("enclosed brain", 8, 2)
     assert compare(*model("enclosed brain", mesh, tangential="NoSlip")).iterations <= 50

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ngbiot.runtime import memory, ranks
+from ngbiot.runtime.algebra import diagonal
 from ngbiot.runtime.split import Split, times
 from ngbiot.solvers.accuracy import Operator
 from ngbiot.solvers.multigrid import coarsest
@@ -121,12 +122,14 @@ def _cycles(
 
     A Krylov method here would make the cycle nonlinear, which stalls the outer one on real meshes.
     """
-    smooth, schur, _ = Smoother.of(saddle, *members)
+    smooth, schur, lost = Smoother.of(saddle, *members)
+    # Multipliers are not coarsened, and would outnumber the unknowns that they hold.
+    stable = saddle.c + Split(diagonal(_STABILISATION * (dual.node < 0) * lost.diagonal()))
     (to_u, primal), (to_p, dual) = coarsen_primal(saddle.a, primal), coarsen_dual(schur.inner, dual)
     from_u, from_p = to_u.transposed(), to_p.transposed()
     b = times(from_p, saddle.b, to_u)
     g = b.transposed() if saddle.symmetric else times(from_u, saddle.g, to_p)
-    a, c = times(from_u, times(saddle.a, to_u)), times(from_p, saddle.c, to_p)
+    a, c = times(from_u, times(saddle.a, to_u)), times(from_p, stable, to_p)
     coarse = Saddle(a, g, b, c, saddle.symmetric)
     stalls = ranks.total(coarse.size - 0.8 * saddle.size) > 0
     solve = coarsest.solver(coarse) if stalls else _solver(coarse, primal, dual)
