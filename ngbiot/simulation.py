@@ -126,6 +126,8 @@ class Simulation:
             if self._first is None or self._first[0] != settings:
                 values, amounts, content = self._start.values(), self._inherited.contents, None
                 values = np.pad(values, (0, system.size - len(values)))
+                # Pages of zeros that are never written take no memory.
+                values = values if values.any() else np.zeros(system.size)
                 ranks.agree("the initial values", [values, *amounts.values()], rounding=1e-10)
                 self._inherited.check(system, values)
                 if amounts or system.content_varies:

@@ -85,9 +85,9 @@ class Iteration:
         is_own, progress = pencil is self.pencil and c == self.c, _Progress()
         peaks = np.zeros(len(pencil.blocks))
         mixing.begin()
-        if ranks.count() > 1:  # Vectors of the whole model have come and gone since the last.
-            memory.release_freed()
         for count in range(1, _MOST_ITERATIONS):
+            if ranks.count() > 1 and count % 4 == 1:  # Vectors of the whole model leave gaps.
+                memory.release_freed()
             step = self(residual)
             if not np.isfinite(ranks.dot(step, step)):
                 break

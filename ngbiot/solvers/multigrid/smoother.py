@@ -13,8 +13,9 @@ from ngbiot.solvers.multigrid.saddle import Saddle
 from ngbiot.solvers.multigrid.schwarz import Schwarz
 from ngbiot.solvers.multigrid.stars import Members
 
-# Chebyshev's steps and span: on A, and on S for the finest level and for the others.
-_PRIMAL, _DUAL = (2, 5.0), ((4, 12.0), (4, 8.0))
+# Chebyshev's steps and span: on A, and on S for the finest level and for the others. On those, a
+# wider span helps where inertia rules, but lets the pressure overshoot where viscosity does.
+_PRIMAL, _DUAL = (2, 5.0), ((4, 12.0), (3, 8.0))
 # w times the largest eigenvalue of inv(D) A. A smaller w lets the pressure overshoot.
 _WEIGHT = 3.2
 
