@@ -93,7 +93,7 @@ def test_a_singular_solution_regains_the_best_order(case, errors):
 @slow
 def test_a_contrast_of_a_million_takes_under_a_fifth_of_the_uniform_unknowns():
     first = accuracy.lenses()
-    adapted = first.adapted(0.05)
+    adapted = first.adapted(0.04)
     uniform = first._on(Layering.of(first.mesh).refined(np.full(first.mesh.ne, 6), "").build(""))
     assert uniform.unknowns > 5 * adapted.unknowns
     flows = [each.steady().flow_rate("bottom") for each in (adapted, uniform, first.adapted(0.015))]
