@@ -9,6 +9,7 @@ import numpy as np
 
 from ngbiot.errors import SetupError
 from ngbiot.mesh.cells import Elements, elements_of, place
+from ngbiot.mesh.contact import CHECKED
 from ngbiot.mesh.curvature import Layout, curve_order, curved_cells, reference_corners
 from ngbiot.mesh.facets import Facets
 
@@ -22,7 +23,12 @@ def checked_leniently(mesh: ngsolve.Mesh) -> np.ndarray:
     try:
         return check_not_inverted(mesh)
     except SetupError as error:
-        turned = check_not_inverted(mesh, DEEP)
+        try:
+            turned = check_not_inverted(mesh, DEEP)
+        except SetupError:
+            if CHECKED not in vars(mesh):
+                raise
+            turned = np.zeros(mesh.ne, dtype=bool)  # A stored run opens, whatever its cells.
         warnings.warn(str(error), stacklevel=2)
         return turned
 

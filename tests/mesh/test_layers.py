@@ -110,6 +110,8 @@ def test_netgens_folded_layers_on_a_concave_wall_are_refused():
     mesh = ngsolve.Mesh(ngmesh).Curve(2)
     with pytest.raises(SetupError, match=r"folds over itself.*with_layers"):
         Topology(mesh)
+    with pytest.warns(UserWarning, match="folds over itself"):  # A run may have stored it.
+        assert Topology(from_arrays(to_arrays(mesh))).mesh.ne == mesh.ne
 
 
 @pytest.mark.parametrize(
