@@ -36,10 +36,9 @@ from ngbiot.runtime import ranks
 from ngbiot.runtime.console import is_watched
 from ngbiot.runtime.threads import threads
 from ngbiot.solvers.choice import Choice
-from ngbiot.solvers.level import LevelSolver
 from ngbiot.solvers.linear import Work
-from ngbiot.stepping.bdf import ORDERS
-from ngbiot.stepping.run import Run
+from ngbiot.solvers.stages import StageSolver
+from ngbiot.stepping.run import SCHEMES, Run
 from ngbiot.stepping.schedule import Request, is_number, request
 from ngbiot.storage.recorder import Recorder
 
@@ -54,7 +53,7 @@ class Simulation:
         mesh: Any `ngsolve.Mesh` with named regions and boundaries.
         plugins: The model. Its order does not matter.
         initial: Values by field, or a state of another simulation. Other fields start at zero.
-        scheme: "bdf2", or "be" for backward Euler.
+        scheme: "bdf2", "be" for backward Euler, or "radau" for high accuracy.
         start: The time at the start: by default that of the initial state, or else zero.
         solver: The name of the linear solver to try first.
     """
@@ -69,8 +68,8 @@ class Simulation:
         start: float | None = None,
         solver: str = "auto",
     ) -> None:
-        if not isinstance(scheme, str) or scheme not in ORDERS:
-            raise SetupError(f"scheme must be one of {quoted(ORDERS)}, not {scheme!r}.")
+        if not isinstance(scheme, str) or scheme not in SCHEMES:
+            raise SetupError(f"scheme must be one of {quoted(SCHEMES)}, not {scheme!r}.")
         if start is None:
             start = initial.t if isinstance(initial, State) else 0.0
         if not is_number(start):
@@ -212,7 +211,7 @@ class Simulation:
         start = self._initial()
         with closing(Recorder(self._source, start, output, None, None, None)) as recorder:
             recorder.open(start.t, resume=False, overwrite=overwrite)
-            equations = LevelSolver(self._system, self._choice, self._work)
+            equations = StageSolver(self._system, self._choice, self._work)
             guess = self._system.partition.part(start.values)
             snapshot = Snapshot.solved(equations.solve(start.t, (), guess, 0.0)[0])
             recorder.store_alone(snapshot)
@@ -300,15 +299,16 @@ class Simulation:
                 state = recorder.resumed or state
             # A checkpoint does not hold the forecast, and a resumed run must repeat the first.
             stores = recorder is not None and recorder.stores
-            equations = LevelSolver(
+            equations = StageSolver(
                 self._system,
                 self._choice,
                 self._work,
                 forecasts=not stores,
                 steps=wanted.given_steps,
+                has_complex=SCHEMES[self._scheme].has_stages,
             )
-            order = ORDERS[self._scheme]
-            run = Run(self._system, equations, order, checkpoint or state._snapshot.level, wanted)
+            start = checkpoint or state._snapshot.level
+            run = Run(self._system, equations, self._scheme, start, wanted)
             if recorder is not None:
                 recorder.start(run)
             yield state

@@ -71,7 +71,7 @@ class Partition:
     def get(self, part: np.ndarray, unknowns: Sequence[int] | np.ndarray) -> np.ndarray:
         """`whole[unknowns]`, on all processes."""
         is_own, places = self.places(unknowns)
-        found = np.zeros((len(is_own), *part.shape[1:]))
+        found = np.zeros((len(is_own), *part.shape[1:]), np.result_type(part, float))
         found[is_own] = part[places]
         return np.asarray(ranks.total(found))
 

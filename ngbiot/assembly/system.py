@@ -5,7 +5,7 @@ U holds the fields, and after them the multipliers of oblique constraints.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -144,8 +144,7 @@ class System:
 
     def content(self, values: np.ndarray) -> np.ndarray:
         """`C U`; then its parts at the vertices of `whole.borders`, and in `whole.linings`."""
-        own = self._content.now() @ self.partition.part(values)
-        whole = self.partition.whole(sum((offset() for offset in self._offsets), own))
+        whole = self.partition.whole(self.own_content()(self.partition.part(values)))
         dofs = self.model.layout.dofs
         parts = [b.share.content(values)[dofs[b.field]][b.vertices] for b in self.whole.borders]
         count = self.model.layout.mesh.nv
@@ -154,6 +153,11 @@ class System:
             for each in self.whole.linings
         ]
         return np.concatenate([whole, *parts, totals])
+
+    def own_content(self) -> Callable[[np.ndarray], np.ndarray]:
+        """`C U` on this process's unknowns, as a function that keeps the present data."""
+        matrix, offsets = self._content.now(), [offset() for offset in self._offsets]
+        return lambda values: sum(offsets, matrix @ values)
 
     def content_sizes(self, values: np.ndarray) -> np.ndarray:
         """The sum of the absolute values of the terms in each row of `C U`."""

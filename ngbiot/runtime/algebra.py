@@ -19,6 +19,15 @@ _ENTRIES = 2**19
 _ROWS = 5000
 
 
+def in_halves(linear: Callable[[np.ndarray], np.ndarray], vector: np.ndarray) -> np.ndarray:
+    """A real linear map, applied to a vector that may be complex."""
+    if not np.iscomplexobj(vector):
+        return linear(vector)
+    image = linear(np.ascontiguousarray(vector.real)).astype(complex)
+    image.imag = linear(np.ascontiguousarray(vector.imag))
+    return image
+
+
 def narrow(matrix: sparse.sparray) -> Matrix:
     """With 32-bit indices. One 64-bit operand would make SciPy copy the other."""
     matrix = Matrix(matrix)

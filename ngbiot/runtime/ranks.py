@@ -156,7 +156,7 @@ def total(summand: Any) -> Any:
     """The sum of an array over all processes."""
     if world is None:
         return summand
-    summand = np.array(summand, dtype=float, order="C")
+    summand = np.array(summand, dtype=complex if np.iscomplexobj(summand) else float, order="C")
     meet(f"sums {summand.size} numbers")
     result = np.empty_like(summand)
     world.Allreduce(summand, result)
@@ -179,12 +179,13 @@ def peak(part: np.ndarray) -> float:
     return float(largest(abs(part).max(initial=0)))
 
 
-def dot(one: np.ndarray, two: np.ndarray) -> float:
-    return float(total(one @ two))
+def dot(one: np.ndarray, two: np.ndarray) -> Any:
+    """Complex vectors are not conjugated."""
+    return total(one @ two).item()
 
 
 def norm(part: np.ndarray) -> float:
-    return float(np.sqrt(dot(part, part)))
+    return float(np.sqrt(dot(part.conj(), part).real))
 
 
 def some(flags: Any) -> bool:

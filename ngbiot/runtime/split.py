@@ -8,14 +8,14 @@ make the same calls.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ngbiot.runtime import algebra, ranks
-from ngbiot.runtime.algebra import Matrix, narrow, picker, relabelled
+from ngbiot.runtime.algebra import Matrix, in_halves, narrow, picker, relabelled
 from ngbiot.runtime.slabs import product, slab, term_sizes
 
 
@@ -171,14 +171,14 @@ class Split:
 
     def __matmul__(self, vector: np.ndarray) -> np.ndarray:
         if ranks.count() == 1:
-            return product(self.inner, vector)
-        return _applied(self.petsc.mult, vector, self._vectors)
+            return in_halves(partial(product, self.inner), vector)
+        return in_halves(partial(_applied, self.petsc.mult, self._vectors), vector)
 
     def left(self, vector: np.ndarray) -> np.ndarray:
         """`vector @ self`."""
         if ranks.count() == 1:
             return np.asarray(self.inner.T @ vector)
-        return _applied(self.petsc.multTranspose, vector, self._vectors[::-1])
+        return in_halves(partial(_applied, self.petsc.multTranspose, self._vectors[::-1]), vector)
 
     @cached_property
     def petsc(self) -> Any:
@@ -264,7 +264,7 @@ def _taken(matrix: Any) -> Split:
     return Split.of_rows(narrow(Matrix((values, columns, starts), shape=(height, total))), width)
 
 
-def _applied(multiply: Any, vector: np.ndarray, holders: tuple[Any, ...]) -> np.ndarray:
+def _applied(multiply: Any, holders: tuple[Any, ...], vector: np.ndarray) -> np.ndarray:
     ranks.meet("multiplies")
     given, image = holders
     arrays = np.require(vector, float, ["C", "W"]), np.empty(image.local_size)

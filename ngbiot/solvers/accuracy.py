@@ -35,7 +35,7 @@ class Gauge:
     noise: np.ndarray
 
     @staticmethod
-    def measure(pencil: Pencil, c: float, values: np.ndarray, solve: Operator) -> Gauge:
+    def measure(pencil: Pencil, c: complex, values: np.ndarray, solve: Operator) -> Gauge:
         sizes = pencil.magnitudes(values)
         # Pivoting mixes the equations, so even a field that is exactly zero gets some noise.
         natural = balancing(pencil.block_means(pencil.row_sums(c)))[1]
@@ -61,7 +61,7 @@ class Gauge:
         return sizes[real] / self.sizes[real] if real.any() else np.ones(1)
 
 
-def _response(pencil: Pencil, c: float, values: np.ndarray, solve: Operator) -> np.ndarray:
+def _response(pencil: Pencil, c: complex, values: np.ndarray, solve: Operator) -> np.ndarray:
     """How far the rounding in the terms of each equation moves each block."""
     signs = np.random.default_rng(1).uniform(-0.9, 1.1, pencil.size)
     rounding = 4 * _EPSILON * pencil.absolute(c, values) * signs
@@ -72,7 +72,7 @@ def _response(pencil: Pencil, c: float, values: np.ndarray, solve: Operator) -> 
 
 
 def warn_if_lost(
-    gauge: Gauge, pencil: Pencil, c: float, values: np.ndarray, solve: Operator, names: list[str]
+    gauge: Gauge, pencil: Pencil, c: complex, values: np.ndarray, solve: Operator, names: list[str]
 ) -> bool:
     """Warn if the rounding of a field's own terms swamps it. A field that is zero is only noise."""
     for block in np.flatnonzero(gauge.noise[: len(names)] > 1e-2 * gauge.sizes[: len(names)]):

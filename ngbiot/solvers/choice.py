@@ -33,7 +33,9 @@ class Choice:
         self.name, self.task = name, Task(system)
         self._named = _find(name, offered)
 
-    def candidates(self, symmetric: bool, steps: float) -> Iterator[tuple[Method, bool]]:
+    def candidates(
+        self, symmetric: bool, steps: float, has_complex: bool = False
+    ) -> Iterator[tuple[Method, bool]]:
         """Each method to try in turn, and whether to hand it the matrix as symmetric."""
         if not shortcuts.allowed():
             yield (builtin.UMFPACK_METHOD if ranks.count() == 1 else mumps.METHOD), False
@@ -42,7 +44,7 @@ class Choice:
         for method in dict.fromkeys([self._named, *TABLE]):
             if method is None or (chosen and not method.reliable):
                 continue
-            if method is not self._named and not self._suits(method, steps):
+            if method is not self._named and not self._suits(method, steps, has_complex):
                 continue
             if symmetric and method.matrices != "general" and not chosen:
                 yield method, True
@@ -56,9 +58,12 @@ class Choice:
         """What "auto" takes in place of a solver that does not fit in memory."""
         return multigrid.METHOD if self._named is None and shortcuts.allowed() else None
 
-    def _suits(self, method: Method, steps: float) -> bool:
+    def _suits(self, method: Method, steps: float, has_complex: bool) -> bool:
         usable = method.parallel or ranks.count() == 1
-        return usable and method.suits(self.task, steps) and not method.lacks()
+        # On small 2D models the next is quicker, but it would double a complex matrix, and
+        # needs more refinement after long steps.
+        wins = has_complex and method is multifrontal.METHOD and self.task.dim == 2
+        return usable and (wins or method.suits(self.task, steps)) and not method.lacks()
 
 
 def _find(name: str, offered: Sequence[Solver]) -> Method | None:

@@ -7,10 +7,11 @@ from scipy import sparse
 
 from ngbiot.runtime import ranks
 from ngbiot.solvers.accuracy import ERROR, Gauge, probe
+from ngbiot.solvers.direct.doubled import doubled
 from ngbiot.solvers.krylov import Acceleration
 from ngbiot.solvers.method import Method, Task
 from ngbiot.solvers.pencil import Pencil
-from ngbiot.solvers.scaling import balancing
+from ngbiot.solvers.scaling import balancing, turning
 
 # A solve that leaves more than this of an error is searched for modes that it does not see.
 _GOOD, _EXACT = 0.03, 1e-5
@@ -29,7 +30,7 @@ class Factor:
         method: Method,
         task: Task,
         pencil: Pencil,
-        c: float,
+        c: complex,
         free: np.ndarray,
         symmetriser: np.ndarray | None,
         sizes: np.ndarray | None = None,
@@ -39,14 +40,19 @@ class Factor:
         self._columns: np.ndarray | float = 1.0
         blocks = pencil.block_of[self._kept]
         if symmetriser is not None:
-            self._rows = symmetriser[blocks]
+            self._rows = self._signs = symmetriser[blocks]
+            if c.imag:
+                self._columns = turning(pencil, c, free, symmetriser)[self._kept]
+                self._rows = self._signs * self._columns
         else:
             sums = pencil.row_sums(c)
             sizes = balancing(pencil.block_means(sums))[1] if sizes is None else sizes
             self._rows, self._columns = 1 / (sums @ sizes)[self._kept], sizes[blocks]
         assert method.make is not None
+        solver = method.make(task, self._kept)
+        solver = doubled(solver) if c.imag and not method.is_complex else solver
         # No name may hold the matrix, so that the solver can free it.
-        self._solve = method.make(task, self._kept).factorise(
+        self._solve = solver.factorise(
             self._scaled(pencil.restricted(c, free, self.is_symmetric, method.pattern(task))),
             self.is_symmetric,
         )
@@ -69,7 +75,7 @@ class Factor:
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         self.solves += 1
-        change = np.zeros(len(residual))
+        change = np.zeros(len(residual), np.result_type(self.c, float))
         load = ranks.joined(self._rows * residual[self._kept])
         change[self._kept] = self._columns * self._solve(load)[self._own]
         for mode, test, image in self._modes:
@@ -114,8 +120,8 @@ class Factor:
         rest = self._refined(mode)
         if not 0.9 * _GOOD < self._size(rest) < 1.01:
             return False
-        signs = np.zeros(len(mode))
-        signs[self._kept] = self._rows
+        signs = np.zeros(len(mode), self._signs.dtype)
+        signs[self._kept] = self._signs
         image = signs * self.pencil.apply(self.c, mode)
         rounding = 1e-14 * ranks.dot(abs(signs * mode), self.pencil.absolute(self.c, mode))
         if not abs(energy := ranks.dot(mode, image)) > rounding:

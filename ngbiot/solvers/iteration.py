@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ngbiot.runtime import memory, ranks
+from ngbiot.runtime.algebra import in_halves
 from ngbiot.solvers.accuracy import ERROR, TOLERANCE, Gauge
 from ngbiot.solvers.krylov import Mixing
 from ngbiot.solvers.pencil import Pencil
@@ -31,12 +32,15 @@ class Inverse(Protocol):
 
 
 class Iteration:
-    """It takes the place of a `Factor`. `solves` counts the applications of the inverse."""
+    """It takes the place of a `Factor`. `solves` counts the applications of the inverse.
+
+    For a complex c, the inverse is that of a real matrix nearby.
+    """
 
     is_symmetric = has_modes = False
 
     def __init__(
-        self, name: str, inverse: Inverse, pencil: Pencil, c: float, free: np.ndarray
+        self, name: str, inverse: Inverse, pencil: Pencil, c: complex, free: np.ndarray
     ) -> None:
         self.name, self.pencil, self.c = name, pencil, c
         self._inverse, self._free = inverse, free
@@ -45,11 +49,11 @@ class Iteration:
         self.amplification = 1.0
         # The iterations for each tenfold reduction, on the matrix for which it was made.
         self._pace = 2.0
-        self._mixed: tuple[Pencil, float, Mixing] | None = None
+        self._mixed: tuple[Pencil, complex, Mixing] | None = None
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         self.solves += 1
-        return self._inverse(residual)
+        return in_halves(self._inverse, residual)
 
     def examine(self) -> bool:
         """Try it on its probe, as no residual shows a mode that it misses. Say if it can serve."""
@@ -60,7 +64,7 @@ class Iteration:
             sizes = pencil.magnitudes(error)
             if not (left := judged & ~(sizes < 1e-4 * peaks)).any():
                 return self.amplification < 1e4
-            step = self(-pencil.apply(self.c, error) * self._free)
+            step = self(-pencil.apply(abs(self.c), error) * self._free)
             steps = pencil.magnitudes(step) + 1e-300
             self.amplification = max(self.amplification, float((sizes / steps)[left].max()))
             peaks = np.maximum(peaks, steps)
@@ -71,7 +75,7 @@ class Iteration:
     def solve(
         self,
         pencil: Pencil,
-        c: float,
+        c: complex,
         guess: np.ndarray,
         start: np.ndarray,
         reduction: float,
@@ -79,10 +83,11 @@ class Iteration:
         measure: Callable[[np.ndarray], Gauge],
     ) -> np.ndarray | None:
         """As `LinearSolver.correction`; None if it stalls. `measure` gauges a solution anew."""
+        kind = complex if c.imag else float
         if self._mixed is None or self._mixed[:2] != (pencil, c):
-            self._mixed = pencil, c, Mixing(pencil.blocks)
-        mixing, change, residual = self._mixed[2], np.zeros(len(guess)), start
-        is_own, progress = pencil is self.pencil and c == self.c, _Progress()
+            self._mixed = pencil, c, Mixing(pencil.blocks, kind)
+        mixing, change, residual = self._mixed[2], np.zeros(len(guess), kind), start
+        is_own, progress = pencil is self.pencil and c == self.c, _Progress(c)
         peaks = np.zeros(len(pencil.blocks))
         mixing.begin()
         for count in range(1, _MOST_ITERATIONS):
@@ -129,7 +134,7 @@ class Iteration:
                 return change
             is_weak = progress.is_slow and not is_noise and (is_own or count > 4 * _SLOW)
             if is_weak and self._inverse.strengthen():
-                mixing, progress = Mixing(pencil.blocks), _Progress()
+                mixing, progress = Mixing(pencil.blocks, kind), _Progress(c)
                 self._mixed = pencil, c, mixing
             elif progress.is_stalled:
                 break
@@ -139,7 +144,9 @@ class Iteration:
 class _Progress:
     """The estimated errors of an iteration so far, over what is allowed."""
 
-    def __init__(self) -> None:
+    def __init__(self, c: complex) -> None:
+        # No smoothing brings a real inverse nearer to a complex matrix.
+        self._slow = _SLOW * (3 if c.imag else 1)
         self._errors: list[float] = []
         self.add = self._errors.append
 
@@ -155,7 +162,8 @@ class _Progress:
 
     @property
     def is_slow(self) -> bool:
-        return len(self._errors) > _SLOW and min(self._errors[-2:]) > self._errors[-_SLOW] / 10
+        errors = self._errors
+        return len(errors) > self._slow and min(errors[-2:]) > errors[-self._slow] / 10
 
     @property
     def has_settled(self) -> bool:

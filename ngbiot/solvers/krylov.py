@@ -30,17 +30,15 @@ class Acceleration:
             self._add(target - self._last[0], left - self._last[1])
         self._last = target.copy(), left.copy()
         for move, image in self._directions:
-            overlap = ranks.dot(left, image)
-            target -= overlap * move
-            left -= overlap * image
+            overlap = ranks.dot(left, image.conj())
+            target, left = target - overlap * move, left - overlap * image
         return target, left / self.weights
 
     def _add(self, move: np.ndarray, image: np.ndarray) -> None:
         before = ranks.norm(image)
         for old_move, old_image in self._directions:
-            overlap = ranks.dot(image, old_image)
-            move -= overlap * old_move
-            image -= overlap * old_image
+            overlap = ranks.dot(image, old_image.conj())
+            move, image = move - overlap * old_move, image - overlap * old_image
         if (norm := ranks.norm(image)) > 1e-10 * before:
             self._directions.append((move / norm, image / norm))
 
@@ -48,12 +46,12 @@ class Acceleration:
 class Mixing:
     """The same over the last few iterates, with a weight for each block that may keep changing."""
 
-    def __init__(self, blocks: Sequence[slice]) -> None:
+    def __init__(self, blocks: Sequence[slice], kind: type = float) -> None:
         self._blocks, self._count = blocks, 0
         # Pages that are never written take no memory.
-        self._moves, self._images = (np.empty((_DEPTH, blocks[-1].stop)) for _ in range(2))
-        self._products = np.zeros((len(blocks), _DEPTH, _DEPTH))
-        self._overlaps = np.zeros((len(blocks), _DEPTH))
+        self._moves, self._images = (np.empty((_DEPTH, blocks[-1].stop), kind) for _ in range(2))
+        self._products: np.ndarray = np.zeros((len(blocks), _DEPTH, _DEPTH), kind)
+        self._overlaps: np.ndarray = np.zeros((len(blocks), _DEPTH), kind)
         self._sizes = ranks.total(np.array([block.stop - block.start for block in blocks]))
         self._target, self._step, self._is_first = np.zeros(0), np.zeros(0), True
 
@@ -70,10 +68,11 @@ class Mixing:
         used = min(self._count, _DEPTH)
         for number, block in enumerate(self._blocks):
             images = self._images[:used, block]
-            self._overlaps[number, :used] = images @ step[block]
+            self._overlaps[number, :used] = (images @ step[block].conj()).conj()
             if not is_first:
-                own = images @ self._images[slot, block]
-                self._products[number, slot, :used] = self._products[number, :used, slot] = own
+                own = images @ self._images[slot, block].conj()
+                self._products[number, slot, :used] = own
+                self._products[number, :used, slot] = own.conj()
         self._target, self._step, self._is_first = target, step, False
 
     def best(self, weights: np.ndarray) -> np.ndarray:
@@ -83,7 +82,7 @@ class Mixing:
         products = ranks.total(np.tensordot(squares, self._products, 1))[:used, :used]
         if not np.isfinite(products).all():
             return self._target
-        scale = (np.diag(products) + 1e-300) ** -0.5
+        scale = (np.diag(products).real + 1e-300) ** -0.5
         overlaps = scale * ranks.total(squares @ self._overlaps)[:used]
         amounts = scale * np.linalg.lstsq(products * np.outer(scale, scale), overlaps, 1e-13)[0]
         return np.asarray(self._target - amounts @ self._moves[:used])

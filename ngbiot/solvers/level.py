@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
@@ -22,11 +22,7 @@ from ngbiot.solvers.forecast import Forecast
 from ngbiot.solvers.linear import TOLERANCE, LinearSolver, Unsolved, Work
 from ngbiot.solvers.newton import Newton, derivative
 from ngbiot.solvers.pencil import Pencil
-from ngbiot.solvers.singular.levels import Bordered
-from ngbiot.solvers.singular.nullspace import Nullspace
-
-# From the free unknowns to their linear solver.
-NewSolver = Callable[[np.ndarray], LinearSolver]
+from ngbiot.solvers.tools import NewSolver, Tools
 
 # Nonlinear terms whose derivative is below this share of the linear ones start without it.
 _WEAK = 0.3
@@ -46,9 +42,12 @@ class LevelSolver:
         *,
         forecasts: bool = True,
         steps: float = 0,
+        has_complex: bool = False,
     ) -> None:
         self._system, self._forecasts = system, forecasts and shortcuts.allowed()
-        self._new_solver = partial(LinearSolver, choice, work=work, steps=steps)
+        self._new_solver = partial(
+            LinearSolver, choice, work=work, steps=steps, has_complex=has_complex
+        )
         # Whether the model is singular depends on c, so this waits for the first level.
         self._levels: _LinearLevels | _NonlinearLevels | None = None
 
@@ -94,9 +93,9 @@ class LevelSolver:
             time, unknowns, setting=setting, just_before=just_before, content=content
         ), gain
 
-    def misfits(self, start: Level, first: Level, time: float) -> bool:
+    def misfits(self, start: Level, first: Level, time: float, c: float | None = None) -> bool:
         """Whether a start had to jump to meet the constraints and the data just after it."""
-        system, levels, c = self._system, self._levels, 1 / (first.t - start.t)
+        system, levels, c = self._system, self._levels, c or 1 / (first.t - start.t)
         if levels is None:
             return False
         pencil, tools, partition = levels.pencil, levels.tools, system.partition
@@ -120,7 +119,7 @@ class LevelSolver:
                 jump += tools.linear.correction(pencil, c, tools.usual_c, first.own, residual, 1e-3)
             except Unsolved:
                 return True
-            sizes, noise = self._noise(c, first.own)
+            sizes, noise = self.noise(c, first.own)
         rated = [field in system.model.rated for field in system.model.layout.fields]
         matters = pencil.differential | np.pad(rated, (0, len(sizes) - len(rated)))
         jumps, changes = self.magnitudes(jump), self.magnitudes(first.own - start.own)
@@ -149,11 +148,11 @@ class LevelSolver:
 
         The noise is infinite for blocks whose time derivative does not occur.
         """
-        sizes, noise = self._noise(c, values)
+        sizes, noise = self.noise(c, values)
         differential = self._levels is not None and self._levels.pencil.differential
         return sizes, np.where(differential, noise, np.inf)
 
-    def _noise(self, c: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def noise(self, c: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sizes = self.magnitudes(values)
         if self._levels is None:
             return sizes, np.full(len(sizes), np.inf)
@@ -172,50 +171,33 @@ class LevelSolver:
         return _LinearLevels(equations, values, self._new_solver, self._forecasts)
 
 
-class _Tools:
-    """What is known of the matrix's kernel, and the solver for the other unknowns."""
-
-    def __init__(self, equations: Equations, pencil: Pencil, new_solver: NewSolver) -> None:
-        system, self.usual_c, self._new_solver = equations.system, equations.usual_c, new_solver
-        try:
-            self.nullspace = Nullspace(system, pencil, equations.usual_c)
-        except SetupError as error:
-            if not system.nonlinear:
-                raise
-            raise SetupError(
-                f"{error} If a nonlinear term should do that, give initial values at which its "
-                "derivative is not zero."
-            ) from None
-        solved = self.nullspace.free.copy()
-        system.partition.put(solved, self.nullspace.pins, False)
-        self.linear = Bordered(new_solver(solved), self.nullspace.pins)
-        self.linear.laws = self.nullspace.laws
-
-    def renewed(self, equations: Equations, pencil: Pencil) -> _Tools:
-        """These, or new ones if a change in the step or the data has changed the kernel."""
-        if not self.nullspace.holds(pencil, equations.usual_c):
-            self.linear.forget()
-            return _Tools(equations, pencil, self._new_solver)
-        self.usual_c, self.linear.laws = equations.usual_c, self.nullspace.laws
-        return self
-
-
 class _LinearLevels:
     def __init__(
         self, first: Equations, values: np.ndarray, new_solver: NewSolver, forecasts: bool
     ) -> None:
-        system = first.system
+        self._system = system = first.system
         first.check_finite(first.residual(values), "data")
         self.pencil = Pencil(*system.matrices(), system.partition)
-        self.tools, self._forecasts = _Tools(first, self.pencil, new_solver), forecasts
+        self.tools, self._forecasts = (
+            Tools(system, self.pencil, first.usual_c, new_solver),
+            forecasts,
+        )
         self._free = system.partition.part(system.free)
         self._forecast = Forecast(self.pencil, first.c, self._free)
 
-    def solve(self, equations: Equations, values: np.ndarray) -> np.ndarray:
-        system, c = equations.system, equations.c
-        rate, stiffness = system.matrices()
+    def renew(self, usual_c: float, values: np.ndarray) -> None:
+        """Bring the pencil and the tools to the present data."""
+        self.tools = self.tools.renewed(self.linearise(values), usual_c)
+
+    def linearise(self, values: np.ndarray) -> Pencil:
+        rate, stiffness = self._system.matrices()
         if self.pencil.rate is not rate or self.pencil.stiffness is not stiffness:
-            self.pencil = Pencil(rate, stiffness, system.partition)
+            self.pencil = Pencil(rate, stiffness, self._system.partition)
+        return self.pencil
+
+    def solve(self, equations: Equations, values: np.ndarray) -> np.ndarray:
+        c = equations.c
+        self.linearise(values)
         if self._forecast.pencil is not self.pencil or self._forecast.c != c:
             self._forecast = Forecast(self.pencil, c, self._free)
         pencil, forecast = self.pencil, self._forecast
@@ -223,7 +205,7 @@ class _LinearLevels:
             forecast.improve(values, equations.history, equations.load)
         residual = equations.residual(values)
         equations.check_finite(residual, "data")
-        self.tools = self.tools.renewed(equations, pencil)
+        self.tools = self.tools.renewed(pencil, equations.usual_c)
         residual = self.tools.nullspace.restricted(pencil, equations, values, residual)
         linear = self.tools.linear
         if not (self._forecasts and forecast.is_active and linear.sees_all):
@@ -243,17 +225,22 @@ class _NonlinearLevels:
     ) -> None:
         self._system, self._terms = first.system, terms
         self._last: np.ndarray | None = None
-        self.tools = _Tools(first, self._linearise(self._start(first, values)[0]), new_solver)
+        pencil = self.linearise(self._start(first, values)[0])
+        self.tools = Tools(first.system, pencil, first.usual_c, new_solver)
+
+    def renew(self, usual_c: float, values: np.ndarray) -> None:
+        """Bring the pencil and the tools to the present data."""
+        if any(a is not b for a, b in zip(self._matrices, self._system.matrices(), strict=True)):
+            self.linearise(values)
+        self.tools = self.tools.renewed(self.pencil, usual_c)
 
     def solve(self, equations: Equations, values: np.ndarray) -> np.ndarray:
         values, residual = self._start(equations, values)
-        if any(a is not b for a, b in zip(self._matrices, self._system.matrices(), strict=True)):
-            self._linearise(values)
-        self.tools = self.tools.renewed(equations, self.pencil)
+        self.renew(equations.usual_c, values)
         self._last = self._newton(equations, values, residual)
         return self._last
 
-    def _linearise(self, values: np.ndarray) -> Pencil:
+    def linearise(self, values: np.ndarray) -> Pencil:
         rate, stiffness = self._matrices = self._system.matrices()
         self.pencil = Pencil(
             rate, stiffness + derivative(self._terms, values), self._system.partition
@@ -268,7 +255,7 @@ class _NonlinearLevels:
 
         newton = Newton(
             evaluate,
-            self._linearise,
+            self.linearise,
             linear,
             c,
             equations.usual_c,

@@ -38,7 +38,7 @@ class Unsolved(SolveError):
 
 @dataclass
 class Work:
-    """What the solvers have done so far."""
+    """What the solvers have done so far. A complex solve or iteration counts as two."""
 
     factorisations: int = 0
     solves: int = 0
@@ -47,17 +47,29 @@ class Work:
 
 
 class LinearSolver:
-    """Keeps one factorisation, and uses it for nearby matrices too."""
+    """Keeps one factorisation, and uses it for nearby matrices too.
 
-    def __init__(self, choice: Choice, free: np.ndarray, work: Work, steps: float = 0) -> None:
-        self._choice, self._free, self._work, self._steps = choice, free, work, steps
+    `steps` and `has_complex`, which says that the run has complex equations, guide the choice.
+    """
+
+    def __init__(
+        self,
+        choice: Choice,
+        free: np.ndarray,
+        work: Work,
+        steps: float = 0,
+        has_complex: bool = False,
+    ) -> None:
+        self._choice, self._free, self._work = choice, free, work
+        self._run = steps, has_complex
         self._not_free = np.flatnonzero(~free)
         self._factor: Factor | Iteration | None = None
         self._gauge: Gauge | None = None
         self._failed: list[tuple[str, bool]] = []
         # Those of a solution, once a general factorisation has proved poor without them.
         self._sizes: np.ndarray | None = None
-        self._usual_c, self._has_warned = 0.0, False
+        self._usual_c: complex = 0.0
+        self._has_warned = False
 
     @property
     def sees_all(self) -> bool:
@@ -73,8 +85,8 @@ class LinearSolver:
     def correction(
         self,
         pencil: Pencil,
-        c: float,
-        usual_c: float,
+        c: complex,
+        usual_c: complex,
         guess: np.ndarray,
         residual: np.ndarray,
         reduction: float = 0.0,
@@ -93,15 +105,15 @@ class LinearSolver:
         self._usual_c, wanted = usual_c, usual_c if shortcuts.allowed() else c
         while True:
             self._factor = factor = self._factor or self._factorise(pencil, wanted)
-            before, sizes = factor.solves, self._sizes
+            before, sizes, halves = factor.solves, self._sizes, 2 if c.imag else 1
             if isinstance(factor, Iteration):
                 measure = partial(self._gauged, factor, pencil, c)
                 change = factor.solve(pencil, c, guess, residual, reduction, self._gauge, measure)
-                self._work.iterations += factor.solves - before
+                self._work.iterations += halves * (factor.solves - before)
                 del measure
             else:
                 change = self._iterate(factor, pencil, c, guess, residual, reduction)
-            self._work.solves += factor.solves - before
+            self._work.solves += halves * (factor.solves - before)
             if change is not None:
                 return change
             if factor.pencil is pencil and factor.c == c and sizes is self._sizes:
@@ -117,7 +129,7 @@ class LinearSolver:
         """Drop the factorisation. Two may not fit in memory."""
         self._factor = self._gauge = None
 
-    def _is_worn(self, pencil: Pencil, c: float, usual_c: float) -> bool:
+    def _is_worn(self, pencil: Pencil, c: complex, usual_c: complex) -> bool:
         factor = self._factor
         if factor is None or (factor.pencil is pencil and factor.c == c):
             return False
@@ -126,17 +138,17 @@ class LinearSolver:
         if factor.pencil is pencil and factor.c == usual_c:
             return False
         if (
-            not factor.c / _RANGE <= c <= factor.c * _RANGE
+            not abs(factor.c) / _RANGE <= abs(c) <= abs(factor.c) * _RANGE
             or _weakening(factor, pencil, c) > _WEAKER
         ):
             return True
         price = _UMFPACK_PRICE if factor.name == "umfpack" else _PRICE
         return factor.wasted > price and usual_c == self._usual_c
 
-    def _factorise(self, pencil: Pencil, c: float) -> Factor | Iteration:
+    def _factorise(self, pencil: Pencil, c: complex) -> Factor | Iteration:
         symmetriser = symmetrising(pencil, c, self._free)
         try:
-            for method, symmetric in self._choice.candidates(symmetriser is not None, self._steps):
+            for method, symmetric in self._choice.candidates(symmetriser is not None, *self._run):
                 if made := self._made(method, symmetric, pencil, c, symmetriser):
                     return made
         except Shortage as error:
@@ -164,7 +176,7 @@ class LinearSolver:
         method: Method,
         symmetric: bool,
         pencil: Pencil,
-        c: float,
+        c: complex,
         symmetriser: np.ndarray | None,
     ) -> Factor | Iteration | None:
         """None if the method fails, now or earlier."""
@@ -197,7 +209,7 @@ class LinearSolver:
             raise ArithmeticError("it misses a part of a known error, in data of extreme contrast")
         return iteration
 
-    def _gauged(self, solve: Iteration, pencil: Pencil, c: float, values: np.ndarray) -> Gauge:
+    def _gauged(self, solve: Iteration, pencil: Pencil, c: complex, values: np.ndarray) -> Gauge:
         self._gauge = gauge = Gauge.measure(pencil, c, values, solve)
         self._has_warned = self._has_warned or warn_if_lost(
             gauge, pencil, c, values, solve, self._names
@@ -233,7 +245,7 @@ class LinearSolver:
         self,
         factor: Factor,
         pencil: Pencil,
-        c: float,
+        c: complex,
         guess: np.ndarray,
         start: np.ndarray,
         reduction: float,
@@ -241,7 +253,7 @@ class LinearSolver:
         """Refinement, accelerated where it is slow, until the residual and the error are small."""
         exact = factor.pencil is pencil and factor.c == c
         weakening = 1.0 if exact else _weakening(factor, pencil, c)
-        change, residual = np.zeros(len(guess)), start
+        change, residual = np.zeros_like(start), start
         accelerate, target, measured = None, TOLERANCE, 0
         for iteration in range(_MOST_ITERATIONS):
             left = factor(residual)
@@ -288,9 +300,9 @@ class LinearSolver:
         return None
 
 
-def _weakening(factor: Factor | Iteration, pencil: Pencil, c: float) -> float:
+def _weakening(factor: Factor | Iteration, pencil: Pencil, c: complex) -> float:
     """How many times larger the terms of a field in its own equation were when factorised."""
     if factor.pencil is pencil:
-        return max(1.0, factor.c / c) if c else 1.0
+        return max(1.0, abs(factor.c / c)) if c else 1.0
     ratios = factor.pencil.own_sums(factor.c) / (pencil.own_sums(c) + 1e-300)
     return max(1.0, ranks.peak(ratios))

@@ -58,6 +58,7 @@ class Method:
         suits: Whether "auto" takes it for a task and a number of steps that the user laid down.
         lacks: The package that it needs and that is not installed, if any.
         pattern: Entries to store in the matrix even where they are zero.
+        is_complex: Whether it takes complex matrices. Others get real ones of twice the size.
         reliable: Whether it pivots, and so can take over from a solver that has failed.
         tentative: Whether it may decline a matrix, which then goes on as if "auto" were asked for.
     """
@@ -65,12 +66,13 @@ class Method:
     name: str
     make: Callable[[Task, np.ndarray], Solver] | None
     _: KW_ONLY
-    inverse: Callable[[Task, Pencil, float, np.ndarray, bool], Inverse] | None = None
+    inverse: Callable[[Task, Pencil, complex, np.ndarray, bool], Inverse] | None = None
     matrices: str = "general"
     parallel: bool = False
     suits: Callable[[Task, float], bool] = lambda task, steps: True
     lacks: Callable[[], str | None] = lambda: None
     pattern: Callable[[Task], sparse.csr_array | None] = lambda task: None
+    is_complex: bool = False
     reliable: bool = False
     tentative: bool = False
 

@@ -15,29 +15,30 @@ from ngbiot.runtime.split import Split
 
 
 class Pencil:
-    """Vectors are on this process's unknowns. What is given for each block is the same on all."""
+    """Vectors are on this process's unknowns. What is given for each block is the same on all.
+
+    A complex c goes with complex vectors.
+    """
 
     def __init__(self, rate: Split, stiffness: Split, partition: Partition) -> None:
         self.rate, self.stiffness, self.partition = rate, stiffness, partition
         self.size, self.blocks, self.block_of = partition.size, partition.blocks, partition.block_of
         self.magnitudes = partition.magnitudes
-        self._sums_for: tuple[float, np.ndarray] | None = None
+        self._sums_for: tuple[complex, np.ndarray] | None = None
 
-    def apply(self, c: float, vector: np.ndarray) -> np.ndarray:
+    def apply(self, c: complex, vector: np.ndarray) -> np.ndarray:
         image = self.stiffness @ vector
-        if c:
-            image += c * (self.rate @ vector)
-        return image
+        return image + c * (self.rate @ vector) if c else image
 
-    def apply_transposed(self, c: float, vector: np.ndarray) -> np.ndarray:
+    def apply_transposed(self, c: complex, vector: np.ndarray) -> np.ndarray:
         return np.asarray(self.stiffness.left(vector) + c * self.rate.left(vector))
 
-    def diagonal(self, c: float) -> np.ndarray:
+    def diagonal(self, c: complex) -> np.ndarray:
         return np.asarray(c * self.rate.diagonal() + self.stiffness.diagonal())
 
-    def absolute(self, c: float, vector: np.ndarray) -> np.ndarray:
+    def absolute(self, c: complex, vector: np.ndarray) -> np.ndarray:
         """The sum of the absolute values of the terms in each equation."""
-        return np.asarray(c * self.rate.term_sizes(vector) + self.stiffness.term_sizes(vector))
+        return np.asarray(abs(c) * self.rate.term_sizes(vector) + self.stiffness.term_sizes(vector))
 
     def combined(self, weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """For N and for M: a weighted sum of its rows, and that of their absolute values."""
@@ -50,7 +51,7 @@ class Pencil:
             for own in (self.rate.rows(rows), self.stiffness.rows(rows))
         ]
 
-    def equations(self, c: float, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def equations(self, c: complex, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns that a few equations hold, and their entries. Numbers are the whole's."""
         is_own, places = self.partition.places(rows)
         found = [
@@ -66,24 +67,24 @@ class Pencil:
         shape = len(rows), len(unknowns)
         return unknowns, sparse.coo_array((value, (row, column)), shape=shape).toarray()
 
-    def own_sums(self, c: float) -> np.ndarray:
+    def own_sums(self, c: complex) -> np.ndarray:
         """`row_sums` for the columns of each row's own block."""
         sums = self.row_sums(c)
         return np.concatenate([sums[block, number] for number, block in enumerate(self.blocks)])
 
-    def row_sums(self, c: float) -> np.ndarray:
+    def row_sums(self, c: complex) -> np.ndarray:
         """For each row and block of columns, the sum of the entries' absolute values.
 
         Times the magnitudes of a solution, this is the size of the terms in each equation: the
         yardstick for its residual, in that equation's own units.
         """
         if self._sums_for is None or self._sums_for[0] != c:
-            self._sums_for = c, c * self._sums[0] + self._sums[1]
+            self._sums_for = c, abs(c) * self._sums[0] + self._sums[1]
         return self._sums_for[1]
 
-    def column_sums(self, c: float) -> np.ndarray:
+    def column_sums(self, c: complex) -> np.ndarray:
         """`row_sums` of the transposed matrix."""
-        return np.asarray(c * self._column_sums[0] + self._column_sums[1])
+        return np.asarray(abs(c) * self._column_sums[0] + self._column_sums[1])
 
     @cached_property
     def _column_sums(self) -> np.ndarray:
@@ -100,18 +101,18 @@ class Pencil:
         """The mean of the nonzero row or column sums, for each pair of blocks."""
         return np.asarray(self.partition.sums(sums) / np.maximum(self.partition.sums(sums != 0), 1))
 
-    def probe(self, c: float, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def probe(self, c: complex, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """`left_f . A_fg right_g` for each pair of blocks (f, g)."""
         count = len(self.blocks)
         rows, pairs = picker(self.block_of, count, left).T.tocsr(), np.zeros((count, count))
         for factor, matrix in ((c, self.rate), (1, self.stiffness)):
             pieces = zip(matrix.pieces(right), matrix.pieces(self.block_of), strict=True)
             for (part, values), (_, blocks) in pieces:
-                pairs += factor * (rows @ part @ picker(blocks, count, values)).toarray()
+                pairs = pairs + factor * (rows @ part @ picker(blocks, count, values)).toarray()
         return np.asarray(ranks.total(pairs))
 
     def restricted(
-        self, c: float, kept: np.ndarray, lower: bool, pattern: Matrix | None = None
+        self, c: complex, kept: np.ndarray, lower: bool, pattern: Matrix | None = None
     ) -> Matrix:
         """This process's summand on the kept unknowns of all, with zeros stored on a pattern."""
         kept = ranks.joined(kept)

@@ -7,7 +7,7 @@ import numpy as np
 from ngbiot.solvers.pencil import Pencil
 
 
-def symmetrising(pencil: Pencil, c: float, free: np.ndarray) -> np.ndarray | None:
+def symmetrising(pencil: Pencil, c: complex, free: np.ndarray) -> np.ndarray | None:
     """A factor for each block of rows that makes `c N + M` symmetric, or None if there is none.
 
     Two random vectors probe each block and its mirror image. The largest block of each coupled
@@ -20,11 +20,11 @@ def symmetrising(pencil: Pencil, c: float, free: np.ndarray) -> np.ndarray | Non
     here, mirror = np.stack([first, second], axis=2), np.stack([second.T, first.T], axis=2)
     diagonal = np.diag(pencil.probe(c, one, one))
     counts = pencil.partition.sums(free)
-    factors = np.zeros(len(diagonal))
+    factors = np.zeros_like(diagonal)
     for root in sorted(range(len(diagonal)), key=lambda f: (diagonal[f] == 0, -counts[f])):
         if factors[root]:
             continue
-        factors[root] = -1 if diagonal[root] < 0 else 1
+        factors[root] = -1 if diagonal[root].real < 0 else 1
         reached = [root]
         for f in reached:
             for g in np.flatnonzero(factors == 0):
@@ -35,6 +35,16 @@ def symmetrising(pencil: Pencil, c: float, free: np.ndarray) -> np.ndarray | Non
     here, mirror = factors[:, None, None] * here, factors[None, :, None] * mirror
     symmetric = abs(here - mirror).max(axis=2) <= 1e-9 * abs(here).max(axis=2)
     return factors if symmetric.all() and factors.all() else None
+
+
+def turning(pencil: Pencil, c: complex, free: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Factors on the rows and columns that make a complex symmetric matrix's diagonal real.
+
+    It gets the signs that it has for `abs(c)`, which tell a solver the constraints from the rest.
+    """
+    real = symmetrising(pencil, abs(c), free)
+    signs = np.sign(pencil.diagonal(abs(c)) * (1 if real is None else real[pencil.block_of]))
+    return np.asarray(np.exp(-0.5j * np.angle(signs * rows[pencil.block_of] * pencil.diagonal(c))))
 
 
 def balancing(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,10 +16,10 @@ from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, SolveError
 from ngbiot.kinds import Record
 from ngbiot.solvers.linear import Unsolved
-from ngbiot.stepping.bdf import Bdf, Step
 from ngbiot.stepping.changes import Changes
 from ngbiot.stepping.outlook import Jump, Outlook
 from ngbiot.stepping.schedule import Request
+from ngbiot.stepping.scheme import Scheme, Step
 
 # As powers of two of the run's length: the first step, the longest, the shortest, and a ramp in the
 # data that counts as a jump.
@@ -42,13 +42,13 @@ class AdaptiveSteps:
 
     def __init__(
         self,
-        bdf: Bdf,
+        scheme: Scheme,
         system: System,
         measures: Measures,
         request: Request,
         memory: Record | None = None,
     ) -> None:
-        self._bdf, self._measures, self._request = bdf, measures, request
+        self._scheme, self._measures, self._request = scheme, measures, request
         span = request.until - request.start
         self._longest = min(request.dt or math.inf, span * 2.0**_LONGEST)
         self._shortest = span * 2.0**_SHORTEST
@@ -71,34 +71,34 @@ class AdaptiveSteps:
             self.memory = dict(memory)
         else:
             self.memory["step"] = self._longest
-            self._start_afresh(span * 2.0**_FIRST, bdf.t)
+            self._start_afresh(span * 2.0**_FIRST, scheme.t)
 
     def advance(self) -> Step | None:
         """Take the next step; None at the end."""
-        bdf, memory = self._bdf, self.memory
-        if (stop := self._request.next_stop(bdf.t)) is None:
+        scheme, memory = self._scheme, self.memory
+        if (stop := self._request.next_stop(scheme.t)) is None:
             return None
-        setting = bdf.equations.setting()
+        setting = scheme.equations.setting()
         if memory["foreseen_until"] is None:
             self._look_ahead(stop)
-        elif self._changes.note(bdf.levels[-1].setting, setting, (bdf.dts or [memory["step"]])[-1])[
-            0
-        ]:
-            self._start_afresh(memory["step"] / 1024, bdf.t)
+        elif self._changes.note(
+            scheme.levels[-1].setting, setting, (scheme.dts or [memory["step"]])[-1]
+        )[0]:
+            self._start_afresh(memory["step"] / 1024, scheme.t)
         memory["changes"] = self._changes.recent
-        self._outlook.look(bdf.t, bdf.t + 2.1 * memory["step"], setting)
+        self._outlook.look(scheme.t, scheme.t + 2.1 * memory["step"], setting)
         while True:
             time, dt, jump = self._propose(stop)
             shortest = max(self._shortest, 64 * math.ulp(time))
             try:
-                step = bdf.attempt(time, dt, jump.before if jump else None)
+                step = scheme.attempt(time, dt, jump.before if jump else None)
             except Unsolved:
                 if dt <= shortest or dt < 1e-12 * self._longest:
                     raise
                 self._shorten(dt / 4)
                 continue
-            if bdf.taken < _BLIND:
-                error = 0.0 if bdf.taken else 1.0
+            if scheme.taken < _BLIND:
+                error = 0.0 if scheme.taken else 1.0
                 break
             error, magnitudes = self._error(step)
             if error <= 1:
@@ -108,16 +108,16 @@ class AdaptiveSteps:
             if time > memory["foreseen_until"]:
                 memory["foreseen"], memory["foreseen_until"] = magnitudes.tolist(), time
             if dt > shortest:
-                self._shorten(dt * max(0.1, 0.9 * error ** (-1 / (bdf.order + 1))))
+                self._shorten(dt * max(0.1, 0.9 * error ** (-1 / (scheme.order + 1))))
             else:
                 self._give_up_history()
-        bdf.accept(step)
+        scheme.accept(step)
         if dt > 1e6 * self._shortest:
             self._restarts = 0
         if jump is not None:
             self._start_afresh(memory["step"] / 1024, max(jump.after, time))
         elif (
-            error * (2 * memory["step"] / dt) ** (bdf.order + 1) < 0.7
+            error * (2 * memory["step"] / dt) ** (scheme.order + 1) < 0.7
             and dt > 0.49 * memory["step"]
         ):
             memory["step"] *= 2 if 2 * memory["step"] <= self._longest * (1 + 1e-9) else 1
@@ -125,19 +125,19 @@ class AdaptiveSteps:
 
     def _look_ahead(self, stop: float) -> None:
         """Learn from one long trial step how large the fields are about to become."""
-        time = min(stop, self._bdf.t + self._longest)
-        self.memory["foreseen_until"] = self._bdf.t
+        time = min(stop, self._scheme.t + self._longest)
+        self.memory["foreseen_until"] = self._scheme.t
         with suppress(SolveError, SetupError):  # The true steps will meet it, if it is real.
-            sizes = self._measures.magnitudes(self._bdf.attempt(time, time - self._bdf.t).own)
+            sizes = self._measures.magnitudes(self._scheme.attempt(time, time - self._scheme.t).own)
             self.memory["foreseen"], self.memory["foreseen_until"] = sizes.tolist(), time
 
     def _propose(self, stop: float) -> tuple[float, float, Jump | None]:
         """The next time and step, and the jump at which the step ends, if any."""
-        bdf, memory, outlook, now = self._bdf, self.memory, self._outlook, self._bdf.t
+        scheme, memory, outlook, now = self._scheme, self.memory, self._outlook, self._scheme.t
         while True:
             dt = min(memory["step"], self._longest * (1 + 1e-9))
             # After a short step to a stop, grow no faster than BDF2 and the guess allow.
-            while bdf.dts and dt > 2.01 * bdf.dts[-1]:
+            while scheme.dts and dt > 2.01 * scheme.dts[-1]:
                 dt /= 2
             close = max(1e-6 * dt, 8 * math.ulp(now))
             jumps = outlook.jumps(now, min(stop, now + 2 * dt) + close)
@@ -166,9 +166,9 @@ class AdaptiveSteps:
         magnitudes, noise = self._measures.sizes(step.c, step.own)
         scale = np.maximum(magnitudes, np.divide(memory["integral"], memory["elapsed"] or 1))
         # A field that starts from rest has no size yet by which to judge its error.
-        if self._bdf.t < memory["foreseen_until"]:
+        if self._scheme.t < memory["foreseen_until"]:
             scale = np.maximum(scale, 0.1 * np.array(memory["foreseen"]))
-        errors = self._measures.magnitudes(self._bdf.local_error(step))
+        errors = self._measures.magnitudes(self._scheme.local_error(step))
         return float(
             (errors / (self._request.tolerance * scale + noise + 1e-300)).max()
         ), magnitudes
@@ -178,9 +178,9 @@ class AdaptiveSteps:
             self.memory["step"] /= 2
 
     def _start_afresh(self, limit: float, fresh_at: float) -> None:
-        self._bdf.restart(fresh_at)
+        self._scheme.restart(fresh_at)
         self.memory["fresh_at"] = fresh_at
-        now = self._bdf.t
+        now = self._scheme.t
         if (stop := self._request.next_stop(now)) is not None:
             limit = min(limit, (stop - now) / 1024)
         self._shorten(max(limit, 256 * math.ulp(now), self._shortest))
@@ -190,7 +190,8 @@ class AdaptiveSteps:
         self._restarts += 1
         if self._restarts > _MOST_RESTARTS:
             raise SolveError(
-                f"At t = {self._bdf.t:g}, no step is short enough for the tolerance. The solution "
-                "may blow up there; if not, raise the tolerance or give fixed steps with dt= alone."
+                f"At t = {self._scheme.t:g}, no step is short enough for the tolerance. The "
+                "solution may blow up there; if not, raise the tolerance or give fixed steps with "
+                "dt= alone."
             )
-        self._bdf.restart(None)
+        self._scheme.restart(None)

@@ -6,10 +6,10 @@ import math
 
 from ngbiot.assembly.system import System
 from ngbiot.kinds import Record
-from ngbiot.stepping.bdf import Bdf, Step
 from ngbiot.stepping.changes import Changes
 from ngbiot.stepping.outlook import Jump, Outlook
 from ngbiot.stepping.schedule import Request
+from ngbiot.stepping.scheme import Scheme, Step
 
 # A ramp that is shorter than this share of a step is a jump.
 _RAMP = 1e-2
@@ -24,18 +24,18 @@ class GivenSteps:
     """
 
     def __init__(
-        self, bdf: Bdf, system: System, request: Request, memory: Record | None = None
+        self, scheme: Scheme, system: System, request: Request, memory: Record | None = None
     ) -> None:
-        self._bdf, self._request, self._first_setting = bdf, request, system.first_setting
+        self._scheme, self._request, self._first_setting = scheme, request, system.first_setting
         same = memory is not None and memory.get("dt") == request.dt and "origin" in memory
-        self._origin: float = memory["origin"] if memory and same else bdf.t
+        self._origin: float = memory["origin"] if memory and same else scheme.t
         self._changes = Changes((memory or {}).get("changes"))
-        self._has_stepped = memory is not None and memory.get("stepped", bdf.taken > 0)
+        self._has_stepped = memory is not None and memory.get("stepped", scheme.taken > 0)
         span = request.start, request.until
         ramp = _RAMP * request.shortest
         self._outlook = Outlook(system, span, ramp, 1e-2, request.given_steps)
         # From when the data is searched for a pulse that the next step would miss.
-        self._since = bdf.t
+        self._since = scheme.t
         self.warning: str | None = None
 
     @property
@@ -50,43 +50,43 @@ class GivenSteps:
 
     def advance(self) -> Step | None:
         """Take the next step; None at the end."""
-        bdf = self._bdf
+        scheme = self._scheme
         if (target := self._next()) is None:
             return None
         time, length = target
         self._follow_changes(length)
-        self._outlook.look(bdf.t, time, bdf.equations.setting())
-        close = 1e-6 * length + 16 * math.ulp(max(abs(time), abs(bdf.t)))
-        start, last, self._since = bdf.t, None, bdf.t
+        self._outlook.look(scheme.t, time, scheme.equations.setting())
+        close = 1e-6 * length + 16 * math.ulp(max(abs(time), abs(scheme.t)))
+        start, last, self._since = scheme.t, None, scheme.t
         for jump in self._jumps(start - close, time + close):
-            if jump.before <= bdf.t + close:
+            if jump.before <= scheme.t + close:
                 self._since = jump.before
-                bdf.restart(max(jump.after, bdf.t))
+                scheme.restart(max(jump.after, scheme.t))
             elif jump.after >= time - close:
                 last = last or jump
             else:
-                self._take(jump.middle, jump.middle - bdf.t, length, jump)
-        return self._take(time, length if bdf.t == start else time - bdf.t, length, last)
+                self._take(jump.middle, jump.middle - scheme.t, length, jump)
+        return self._take(time, length if scheme.t == start else time - scheme.t, length, last)
 
     def _next(self) -> tuple[float, float] | None:
         """The next time, and the length of the step to it."""
-        bdf, dt = self._bdf, self._request.dt
-        time = self._request.next_stop(bdf.t)
+        scheme, dt = self._scheme, self._request.dt
+        time = self._request.next_stop(scheme.t)
         if time is None:
             return None
-        rounding = 16 * math.ulp(max(abs(time), abs(bdf.t)))
+        rounding = 16 * math.ulp(max(abs(time), abs(scheme.t)))
         if dt is not None:
             close = 1e-9 * dt + rounding
-            regular = self._origin + (math.floor((bdf.t + close - self._origin) / dt) + 1) * dt
+            regular = self._origin + (math.floor((scheme.t + close - self._origin) / dt) + 1) * dt
             time = regular if regular < time - close else time
         # Equal steps must be exactly equal, to share a factorisation.
-        for usual in (dt, *bdf.dts[::-1]):
-            if usual is not None and abs(time - bdf.t - usual) <= rounding:
+        for usual in (dt, *scheme.dts[::-1]):
+            if usual is not None and abs(time - scheme.t - usual) <= rounding:
                 return time, usual
-        return time, time - bdf.t
+        return time, time - scheme.t
 
     def _take(self, time: float, dt: float, usual: float, jump: Jump | None) -> Step:
-        bdf, outlook = self._bdf, self._outlook
+        scheme, outlook = self._scheme, self._outlook
         since, until = self._since, jump.before if jump else time
         peak = None if self.warning else outlook.skipped(since, until)
         if peak is not None and min(outlook.change(peak, each) for each in (since, until)) > 0.1:
@@ -94,10 +94,10 @@ class GivenSteps:
                 f"The data has a pulse at t = {peak:.6g} that lies between two steps, which "
                 "miss it. Take shorter steps, or let tolerance= choose them."
             )
-        step = bdf.attempt(time, dt, jump.before if jump else None, usual)
-        bdf.accept(step)
+        step = scheme.attempt(time, dt, jump.before if jump else None, usual)
+        scheme.accept(step)
         if jump:
-            bdf.restart(max(jump.after, time))
+            scheme.restart(max(jump.after, time))
             self._since = jump.before
         self._has_stepped = True
         return step
@@ -133,18 +133,18 @@ class GivenSteps:
         return found
 
     def _follow_changes(self, dt: float) -> None:
-        bdf = self._bdf
+        scheme = self._scheme
         if not self._has_stepped:
             return
-        last = bdf.levels[-1]
-        jumps, jumped = self._changes.note(last.setting, bdf.equations.setting(), dt)
-        if jumped and bdf.order > 1 and bdf.taken > 1:
-            length = bdf.dts[-1]
-            bdf.levels.pop()
-            bdf.restart(bdf.t)
+        last = scheme.levels[-1]
+        jumps, jumped = self._changes.note(last.setting, scheme.equations.setting(), dt)
+        if jumped and scheme.order > 1 and scheme.taken > 1:
+            length = scheme.dts[-1]
+            scheme.levels.pop()
+            scheme.restart(scheme.t)
             with last.setting.held():
-                bdf.accept(bdf.attempt(last.t, length, last.just_before))
+                scheme.accept(scheme.attempt(last.t, length, last.just_before))
         if jumps:
-            bdf.restart(bdf.t)
+            scheme.restart(scheme.t)
         elif self._changes.is_under_way:
-            bdf.reconsider(self._first_setting)
+            scheme.reconsider(self._first_setting)

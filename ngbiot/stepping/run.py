@@ -12,12 +12,16 @@ from ngbiot.assembly.levels import Level
 from ngbiot.assembly.system import System
 from ngbiot.kinds import Record
 from ngbiot.runtime import ranks
-from ngbiot.solvers.level import LevelSolver
+from ngbiot.solvers.stages import StageSolver
 from ngbiot.stepping.adaptive import AdaptiveSteps
-from ngbiot.stepping.bdf import Bdf, Step
+from ngbiot.stepping.bdf import BackwardEuler, Bdf2
 from ngbiot.stepping.given import GivenSteps
+from ngbiot.stepping.radau import Radau
 from ngbiot.stepping.resolution import coarsest
 from ngbiot.stepping.schedule import Request
+from ngbiot.stepping.scheme import Scheme, Step
+
+SCHEMES: dict[str, type[Scheme]] = {"bdf2": Bdf2, "be": BackwardEuler, "radau": Radau}
 
 
 @dataclass(frozen=True)
@@ -34,31 +38,35 @@ class Run:
     def __init__(
         self,
         system: System,
-        equations: LevelSolver,
-        order: int,
+        equations: StageSolver,
+        name: str,
         start: Level | Checkpoint,
         request: Request,
     ) -> None:
         self.request = request
         memory = None
         if isinstance(start, Level):
-            self._bdf = Bdf(equations, order, start.dealt_out(system.partition))
+            self._scheme = SCHEMES[name](equations, start.dealt_out(system.partition))
         else:
             levels = [level.dealt_out(system.partition) for level in start.levels]
-            self._bdf = bdf = Bdf(equations, order, levels[-1])
-            bdf.levels, bdf.dts, bdf.taken = levels, start.memory["dts"], start.memory["taken"]
+            self._scheme = scheme = SCHEMES[name](equations, levels[-1])
+            scheme.levels, scheme.dts, scheme.taken = (
+                levels,
+                start.memory["dts"],
+                start.memory["taken"],
+            )
             memory = start.memory["control"]
-            bdf.fresh_at = start.memory.get("fresh_at", None if bdf.taken else bdf.t)
+            scheme.fresh_at = start.memory.get("fresh_at", None if scheme.taken else scheme.t)
         self._control: GivenSteps | AdaptiveSteps
-        with clock.at(self._bdf.t), system.model.shape.restored():
+        with clock.at(self._scheme.t), system.model.shape.restored():
             self._warning = _warning(system, request) if ranks.is_first() else None
             if request.tolerance is None:
-                self._control = GivenSteps(self._bdf, system, request, memory)
+                self._control = GivenSteps(self._scheme, system, request, memory)
             else:
-                self._control = AdaptiveSteps(self._bdf, system, equations, request, memory)
+                self._control = AdaptiveSteps(self._scheme, system, equations, request, memory)
             # Golden-ratio spacing does not fall in step with periodic data.
             shares = np.arange(1, 33) * 0.6180339887 % 1
-            system.prepare((self._bdf.t + shares * (request.until - self._bdf.t)).tolist())
+            system.prepare((self._scheme.t + shares * (request.until - self._scheme.t)).tolist())
 
     @property
     def warnings(self) -> dict[str, str]:
@@ -71,14 +79,14 @@ class Run:
 
     def checkpoint(self) -> Checkpoint:
         """The run as it is after the last step."""
-        bdf = self._bdf
+        scheme = self._scheme
         memory = {
-            "dts": list(bdf.dts),
-            "taken": bdf.taken,
-            "fresh_at": bdf.fresh_at,
+            "dts": list(scheme.dts),
+            "taken": scheme.taken,
+            "fresh_at": scheme.fresh_at,
             "control": dict(self._control.memory),
         }
-        return Checkpoint(list(bdf.levels), memory)
+        return Checkpoint(list(scheme.levels), memory)
 
 
 def _warning(system: System, request: Request) -> str | None:

@@ -9,7 +9,7 @@ import ngbiot
 from models import rates
 from ngbiot.assembly.levels import Level, history, leading
 from ngbiot.model.data.settings import Setting
-from ngbiot.stepping.bdf import Bdf
+from ngbiot.stepping.bdf import BackwardEuler, Bdf2
 from ngbiot.stepping.given import GivenSteps
 from ngbiot.stepping.schedule import request
 from ngbiot_physics import Darcy
@@ -47,8 +47,8 @@ def no_signals():
 
 
 def integrate(order, dt=None, until=None, times=None):
-    bdf = Bdf(Dense(), order, Level(0.0, exact(0)))
-    control = GivenSteps(bdf, no_signals(), request(0.0, dt, until, times, None))
+    scheme = {1: BackwardEuler, 2: Bdf2}[order](Dense(), Level(0.0, exact(0)))
+    control = GivenSteps(scheme, no_signals(), request(0.0, dt, until, times, None))
     return list(iter(control.advance, None))
 
 

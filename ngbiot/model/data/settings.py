@@ -50,6 +50,21 @@ class Setting:
         with clock.at(clock.t.Get()), self.applied():
             yield
 
+    def blended(self, earlier: Sequence[Setting], weights: Sequence[float]) -> Setting:
+        """This one plus weighted differences to some earlier ones, the latest first.
+
+        A control that stood still in the last of them stays as it is.
+        """
+        if any(list(map(id, each.controls)) != list(map(id, self.controls)) for each in earlier):
+            return self
+        values = list(self.values)
+        for place, now in enumerate(self.values if earlier else ()):
+            before = [each.values[place] for each in earlier]
+            if not (now is before[0] or isinstance(now, ngsolve.CF) or np.all(now == before[0])):
+                changes = (w * (then - now) for w, then in zip(weights, before, strict=True))
+                values[place] = now + sum(changes)
+        return Setting(self.controls, values)
+
     def distances(self, other: Setting) -> dict[int, float]:
         """How far each control that differs has moved, by its place in the list."""
         if len(self.values) != len(other.values):

@@ -13,10 +13,13 @@ _SHIFT = 1e-10
 def quasi_definite(lower: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     """What to add to the diagonal, and about how large each pivot will be.
 
-    Entries that are (nearly) zero move to a fraction of their Schur complement.
+    Entries that are (nearly) zero move to a fraction of their Schur complement. A complex matrix
+    must have a real diagonal.
     """
-    diagonal = lower.diagonal()
-    squares = sparse.csr_array((lower.data**2, lower.indices, lower.indptr), shape=lower.shape)
+    diagonal = lower.diagonal().real
+    squares = sparse.csr_array(
+        (abs(lower.data) ** 2, lower.indices, lower.indptr), shape=lower.shape
+    )
 
     def schur(pivots: np.ndarray) -> np.ndarray:
         inverse = np.divide(1, pivots, out=np.zeros_like(pivots), where=pivots > 0)

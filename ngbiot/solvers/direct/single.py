@@ -39,13 +39,14 @@ def is_installed() -> bool:
 def _factorise(lower: sparse.csr_array, symmetric: bool) -> Solve:
     # With pivots of about one, the entries fit the range of single precision in any units.
     scale = scale_to_unit_pivots(lower, quasi_definite(lower)[1])
-    context = _factorised(lower)
+    kind, single = lower.dtype, np.complex64 if np.iscomplexobj(lower) else np.float32
+    context = _factorised(lower, single)
 
     def solve(load: np.ndarray) -> np.ndarray:
         size = abs(load).max() or 1.0
         with blas_threads():
-            solution = context.solve((load / size).astype(np.float32))
-        return np.asarray(size * solution.astype(float))
+            solution = context.solve((load / size).astype(single))
+        return np.asarray(size * solution.astype(kind))
 
     if not (contraction := _contraction(lower, solve)) <= _CONTRACTION:
         raise Unsuited(f"a solve in single precision leaves {contraction:.0e} of an error")
@@ -62,15 +63,19 @@ def _suits(task: Task, steps: float) -> bool:
 
 SINGLE = Solver(NAME, _factorise, matrices="symmetric")
 METHOD = Method.of(
-    SINGLE, suits=_suits, lacks=lambda: None if is_installed() else "python-mumps", tentative=True
+    SINGLE,
+    suits=_suits,
+    lacks=lambda: None if is_installed() else "python-mumps",
+    is_complex=True,
+    tentative=True,
 )
 
 
-def _factorised(lower: sparse.csr_array) -> Any:
+def _factorised(lower: sparse.csr_array, single: type) -> Any:
     import mumps
 
     size, context = lower.shape[0], mumps.Context()
-    context.set_matrix(lower.T.astype(np.float32), symmetric=True)
+    context.set_matrix(lower.T.astype(single), symmetric=True)
     controls = context.mumps_instance.icntl
     controls[6], controls[12] = 0, 1  # Do not pair the pivots before ordering.
     controls[8] = 0  # The matrix is scaled.
@@ -92,5 +97,5 @@ def _contraction(lower: sparse.csr_array, solve: Solve) -> float:
     error, diagonal = np.random.default_rng(0).standard_normal(lower.shape[0]), lower.diagonal()
     for _ in range(2):
         error /= abs(error).max() or 1.0
-        error -= solve(lower @ error + lower.T @ error - diagonal * error)
+        error = error - solve(lower @ error + lower.T @ error - diagonal * error)
     return float(abs(error).max())

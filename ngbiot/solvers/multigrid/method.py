@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from ngbiot.runtime import memory, ranks
@@ -19,15 +21,29 @@ _CHOSEN = 5
 _CAUTION = 1.3
 
 
-def _cycle(task: Task, pencil: Pencil, c: float, free: np.ndarray, symmetric: bool) -> Inverse:
+def _cycle(task: Task, pencil: Pencil, c: complex, free: np.ndarray, symmetric: bool) -> Inverse:
     # These take a while to import, and small models never need them.
     from ngbiot.solvers.multigrid.cycle import Cycle
     from ngbiot.solvers.multigrid.stars import Stars
 
+    # The complex equations of a step share the cycle of its real ones.
+    latest = task.analysis(_latest)
+    for cycle, (old, real, kept) in latest.items() if c.imag else ():
+        if old is pencil and 0.8 < real / abs(c) < 1.25 and ranks.every(kept == free):
+            return cycle
     needed = ranks.largest(_PER_ENTRY * pencil.stiffness.nnz + _PER_UNKNOWN * pencil.size)
     if (left := memory.available()) is not None and needed > left:
         raise memory.shortage(task.size, NAME, needed, left)
-    return Cycle(task.analysis(Stars), pencil, c, free, symmetric)
+    cycle = Cycle(task.analysis(Stars), pencil, abs(c), free, symmetric)
+    latest.clear()
+    if not c.imag:
+        latest[cycle] = pencil, c.real, free
+    return cycle
+
+
+def _latest(system: object) -> WeakKeyDictionary[Inverse, tuple[Pencil, float, np.ndarray]]:
+    """The last real cycle while it is in use, with what it was made for."""
+    return WeakKeyDictionary()
 
 
 def _suits(task: Task, steps: float) -> bool:

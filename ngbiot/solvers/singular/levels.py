@@ -63,7 +63,7 @@ class Bordered:
     def __init__(self, solver: LinearSolver, pins: list[int]) -> None:
         self._solver, self._pins = solver, pins
         self.allowed, self.forget = solver.allowed, solver.forget
-        self._responses: tuple[Pencil, float, np.ndarray] | None = None
+        self._responses: tuple[Pencil, complex, np.ndarray] | None = None
         self.laws: list[Law] = []
 
     @property
@@ -89,8 +89,8 @@ class Bordered:
     def correction(
         self,
         pencil: Pencil,
-        c: float,
-        usual_c: float,
+        c: complex,
+        usual_c: complex,
         guess: np.ndarray,
         residual: np.ndarray,
         reduction: float = 0.0,
@@ -99,7 +99,7 @@ class Bordered:
         if not self._pins:
             return change
         if self._responses is None or self._responses[:2] != (pencil, c):
-            units = [1.0 * (pencil.partition.own == pin) for pin in self._pins]
+            units = [(pencil.partition.own == pin).astype(change.dtype) for pin in self._pins]
             solved = [
                 unit + self._solver.correction(pencil, c, usual_c, unit, -pencil.apply(c, unit))
                 for unit in units

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -29,14 +30,14 @@ class Nullspace:
     """Raises for a singular model. `free` leaves out one unknown for each mode that it settles.
 
     `pins` are free too, but the weak `laws` take the place of their equations. They are numbered
-    as in the whole.
+    as in the whole. `in_limit` says that c stands for zero, so that every law is weak.
     """
 
-    def __init__(self, system: System, pencil: Pencil, c: float) -> None:
+    def __init__(self, system: System, pencil: Pencil, c: float, *, in_limit: bool = False) -> None:
         self._system, self._layout = system, system.model.layout
         self._partition, self._all_free = system.partition, system.free.copy()
         self.free = self._partition.part(self._all_free)
-        self._check_equations(pencil, c)
+        self._check_equations(pencil, 0 if in_limit else c)
         self._corners = list(corners(self._layout, pencil, c, self._all_free))
         for corner in self._corners:
             self._pin(corner.dofs, corner.modes)
@@ -51,7 +52,8 @@ class Nullspace:
         self.pins: list[int] = []
         self._pinned: list[int] = []
         for number, law in enumerate(self._laws):
-            if law.is_weak and (held := _held_by(law, kernels.basis, right)) is not None:
+            is_weak = ranks.some(law.rate[self.free]) if in_limit else law.is_weak
+            if is_weak and (held := _held_by(law, kernels.basis, right)) is not None:
                 right = held
                 self._pinned.append(number)
                 self.pins.append(self._pivot(law, pencil, c))
@@ -75,6 +77,16 @@ class Nullspace:
     @property
     def laws(self) -> list[Law]:
         return [self._laws[number] for number in self._pinned]
+
+    @property
+    def conserved(self) -> list[Law]:
+        """The laws, weak or not."""
+        return self._laws
+
+    @property
+    def encloses(self) -> bool:
+        """Whether a sum of equations holds no free unknown, so that the data must balance."""
+        return bool(self._left.shape[1])
 
     def energies(self, pencil: Pencil, c: float) -> np.ndarray:
         """How firmly a matrix holds each rigid motion and level."""
@@ -100,27 +112,34 @@ class Nullspace:
         self, pencil: Pencil, equations: Equations, values: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """The residual of the equations that are solved."""
-        residual = self._compatible(pencil, equations.c, values, residual) * self.free
-        self._partition.put(residual, self.pins, [w.residual(equations, values) for w in self.laws])
+        if self.encloses:
+            self.check_balance(pencil, equations.c, values, residual, self._system.load())
+        return self.replaced(residual, [law.residual(equations, values) for law in self.laws])
+
+    def replaced(self, residual: np.ndarray, of_laws: Sequence[complex]) -> np.ndarray:
+        """`restricted`, with no check. An imbalance is spread over its region as a source."""
+        if self.encloses:
+            residual = residual - self._spread @ _fitted(self._solved, self._spread, residual)
+        residual = residual * self.free
+        self._partition.put(residual, self.pins, of_laws)
         return residual
 
     def _pivot(self, law: Law, pencil: Pencil, c: float) -> int:
         """An unknown with storage, whose equation no other law has taken."""
-        usable = self.free & (law.rate != 0)
-        self._partition.put(usable, self.pins, False)
-        return self._partition.argmax(abs(law.sum) * pencil.own_sums(c) * usable)
+        weights = abs(law.sum) * self.free
+        self._partition.put(weights, self.pins, 0)
+        stored = weights * pencil.own_sums(c) * (law.rate != 0)
+        return self._partition.argmax(stored if ranks.some(stored) else weights)
 
-    def _compatible(
-        self, pencil: Pencil, c: float, values: np.ndarray, residual: np.ndarray
-    ) -> np.ndarray:
-        """The residual with its small imbalance spread over the enclosed region as a source."""
-        if not self._left.shape[1]:
-            return residual
+    def check_balance(
+        self, pencil: Pencil, c: complex, values: np.ndarray, residual: np.ndarray, load: np.ndarray
+    ) -> None:
+        """Raise unless what enters an enclosed region leaves it, up to interpolation."""
         sizes = pencil.row_sums(c) @ pencil.magnitudes(values)
         fixed = self._partition.places(self._system.essential.dofs)[1]
         for left in self._left.T:
             through = abs(pencil.apply_transposed(c, left)[fixed] * values[fixed]).sum()
-            allowed = _IMBALANCE * (through + abs(left) @ abs(self._system.load()))
+            allowed = _IMBALANCE * (through + abs(left) @ abs(load))
             excess = abs(ranks.dot(left, residual))
             if excess > ranks.total(allowed + 1e-11 * abs(left) @ sizes):
                 fields = list(compress(self._layout.fields, pencil.magnitudes(left)))
@@ -132,8 +151,6 @@ class Nullspace:
                     "time has nowhere to "
                     "go. Open a boundary, balance the data, or give the material some storage."
                 )
-        amounts = _fitted(self._solved, self._spread, residual)
-        return np.asarray(residual - self._spread @ amounts)
 
     def settle(self, values: np.ndarray) -> None:
         """Give the modes that the equations leave open their amplitudes, in place."""

@@ -43,20 +43,21 @@ def eliminate(fronts: Fronts) -> list[list[Factor]]:
     """The factors of each level, for a matrix that is scaled to pivots of about one."""
     factors, fork, limit = _allocate(fronts), _fork(fronts), _limit(fronts)
     counts = [len(level.first) - 1 for level in fronts.levels]
-    diagonal = np.append(fronts.upper.diagonal(), 1)
+    diagonal = np.append(fronts.upper.diagonal().real, 1)
     # The constraints are shifted first, and the other unknowns only if that does not help.
     shifts = (
         _FLOOR * np.sign(diagonal) * np.array([abs(diagonal) < _FLOOR, abs(diagonal) >= _FLOOR])
     )
     work = partial(_eliminate, fronts.upper, shifts)
-    tips = _Updates(fronts.levels[fork], range(counts[fork]))
+    new = partial(_Updates, fronts.upper.dtype)
+    tips = new(fronts.levels[fork], range(counts[fork]))
 
     def climb(branch: int) -> None:
         below: _Updates | None = None
         spare: _Updates | None = None
         for height, level in enumerate(fronts.levels[: fork + 1]):
             nodes = range(branch << (fork - height), (branch + 1) << (fork - height))
-            updates = tips if height == fork else _Updates(level, nodes, spare)
+            updates = tips if height == fork else new(level, nodes, spare)
             for task in _tasks(factors[height], nodes, limit):
                 work(below, updates, task)
             below, spare = updates, below
@@ -67,7 +68,7 @@ def eliminate(fronts: Fronts) -> list[list[Factor]]:
         below = tips
         for height in range(fork + 1, len(counts)):
             nodes = range(counts[height])
-            updates = _Updates(fronts.levels[height], nodes)
+            updates = new(fronts.levels[height], nodes)
             spread(partial(work, below, updates), _tasks(factors[height], nodes, limit))
             below = updates
     return [[factor for factor in level if factor.batch.pivots] for level in factors]
@@ -82,7 +83,8 @@ def peak_bytes(fronts: Fronts) -> int:
     updates = squares[fork].sum() + 2 * min(threads, branches) * max(held, default=0)
     widest = max(batch.width for level in fronts.levels for batch in level.batches)
     return int(
-        8 * (fronts.entries + updates + 3 * min(threads, 2) * max(widest**2, _limit(fronts)))
+        fronts.upper.dtype.itemsize
+        * (fronts.entries + updates + 3 * min(threads, 2) * max(widest**2, _limit(fronts)))
     )
 
 
@@ -99,7 +101,7 @@ def _fork(fronts: Fronts) -> int:
 def _allocate(fronts: Fronts) -> list[list[Factor]]:
     """One array holds all, because the system hands out large ones much faster."""
     sizes = [batch.entries for level in fronts.levels for batch in level.batches]
-    pieces = iter(np.split(np.empty(sum(sizes)), np.cumsum(sizes)))
+    pieces = iter(np.split(np.empty(sum(sizes), fronts.upper.dtype), np.cumsum(sizes)))
     return [
         [Factor(b, next(pieces).reshape(len(b.nodes), b.pivots, b.width)) for b in level.batches]
         for level in fronts.levels
@@ -120,7 +122,9 @@ def _tasks(factors: list[Factor], nodes: range, limit: int) -> list[Factor]:
 class _Updates:
     """The updates of some nodes of a level in one array, between a row of zeros and a spare row."""
 
-    def __init__(self, level: Level, nodes: range, spare: _Updates | None = None) -> None:
+    def __init__(
+        self, kind: np.dtype, level: Level, nodes: range, spare: _Updates | None = None
+    ) -> None:
         self.level = level
         self._widths, self._starts = np.zeros((2, len(level.first) - 1), dtype=np.intp)
         end = widest = int(np.diff(level.starts).max())
@@ -130,9 +134,9 @@ class _Updates:
             self._starts[own] = end + width**2 * np.arange(len(own))
             end += width**2 * len(own)
         # Fresh memory is slow, so those that are no longer needed pass on their array.
-        self.values: np.ndarray = spare.values if spare else np.zeros(0)
+        self.values: np.ndarray = spare.values if spare else np.zeros(0, kind)
         if len(self.values) < end + widest:
-            self.values = np.empty(int(1.1 * end) + widest)
+            self.values = np.empty(int(1.1 * end) + widest, kind)
         self.values[:widest] = 0
 
     def of(self, batch: Batch) -> np.ndarray:
@@ -188,7 +192,7 @@ def _assemble(upper: sparse.csr_array, below: _Updates | None, batch: Batch) -> 
     """The fronts: the children's updates, and the matrix's rows of the pivots."""
     size, (count, width) = upper.shape[0], batch.unknowns.shape
     # The rows of all fronts form one stack, with a last row that takes in the padding.
-    stack = np.zeros((count * width + 1, width))
+    stack = np.zeros((count * width + 1, width), upper.dtype)
     owners = np.arange(count)[:, None] << 32
     real = np.flatnonzero(batch.unknowns < size)
     keys = (owners | batch.unknowns).ravel()[real]

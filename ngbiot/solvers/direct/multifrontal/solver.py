@@ -45,7 +45,7 @@ def solver(tree: Tree) -> Solver:
 
 
 def _unscaled(sweeps: Sweeps, order: np.ndarray, scale: np.ndarray, load: np.ndarray) -> np.ndarray:
-    solution = np.empty(len(load))
+    solution = np.empty_like(load)
     solution[order] = sweeps(load[order] * scale) * scale
     return solution
 
@@ -58,5 +58,6 @@ METHOD = Method(
     NAME,
     lambda task, kept: solver(task.analysis(_tree).take(kept)),
     matrices="symmetric",
+    is_complex=True,
     suits=lambda task, steps: task.dim == 2 and task.size >= _FRONTS,
 )

@@ -38,7 +38,7 @@ class Sweeps:
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         shares = [share for stage in self._stages for share in stage]
-        x = np.zeros(max(share.private.stop for share in shares))
+        x = np.zeros(max(share.private.stop for share in shares), load.dtype)
         x[: self._size] = load
         with team(max(map(len, self._stages))) as spread:
             for stage in self._stages:
@@ -92,7 +92,7 @@ class _Share:
                 continue
             border = np.concatenate([factor.batch.border.ravel() for factor in factors])
             border[(above.start <= border) & (border < above.stop)] += private.start - above.start
-            changes = np.empty(len(border))
+            changes = np.empty(len(border), factors[0].rows.dtype)
             pieces = np.split(changes, np.cumsum([factor.batch.border.size for factor in factors]))
             self._levels.append((list(map(_Block, factors, pieces)), border, changes))
 
