@@ -23,6 +23,7 @@ from ngbiot.errors import SetupError, quoted
 from ngbiot.fitting.adapting import Adapting
 from ngbiot.fitting.skins import resolving
 from ngbiot.kinds import Value
+from ngbiot.measures.cycle import Cycle
 from ngbiot.measures.history import History
 from ngbiot.measures.measures import Measured
 from ngbiot.measures.snapshot import Snapshot
@@ -33,14 +34,15 @@ from ngbiot.model import rules
 from ngbiot.model.items import Field
 from ngbiot.model.model import Model
 from ngbiot.runtime import ranks
-from ngbiot.runtime.console import is_watched
+from ngbiot.runtime.console import is_watched, say
 from ngbiot.runtime.threads import threads
 from ngbiot.solvers.choice import Choice
 from ngbiot.solvers.linear import Work
 from ngbiot.solvers.stages import StageSolver
+from ngbiot.stepping.periodic import search
 from ngbiot.stepping.run import SCHEMES, Run
-from ngbiot.stepping.schedule import Request, is_number, request
-from ngbiot.storage.recorder import Recorder
+from ngbiot.stepping.schedule import Request, check_cycle, is_number, request
+from ngbiot.storage.recorder import Recorder, check_output
 
 if TYPE_CHECKING:
     from ngbiot.view import View
@@ -177,7 +179,7 @@ class Simulation:
             history: It is emptied, and gets a row for each step. Resuming restores its rows.
             progress: Whether to show a progress line. By default a terminal or a notebook has one.
         """
-        _check_output(output, output_every, output_times, resume, overwrite, progress)
+        check_output(output, output_every, output_times, resume, overwrite, progress)
         wanted = request(self._time, dt, until, times, tolerance)
         self._model.shape.check(deformation=True)
         recorder = None
@@ -206,18 +208,48 @@ class Simulation:
 
         `output` and `overwrite` store it, as they do in `steps`.
         """
-        _check_output(output, None, None, False, overwrite, None)
+        check_output(output, None, None, False, overwrite, None)
         self._model.shape.check(deformation=True)
         start = self._initial()
         with closing(Recorder(self._source, start, output, None, None, None)) as recorder:
             recorder.open(start.t, resume=False, overwrite=overwrite)
             equations = StageSolver(self._system, self._choice, self._work)
             guess = self._system.partition.part(start.values)
-            snapshot = Snapshot.solved(equations.solve(start.t, (), guess, 0.0)[0])
-            recorder.store_alone(snapshot)
-        state = State(self._source, snapshot)
+            level = equations.solve(start.t, (), guess, 0.0)[0]
+            state = State(self._source, Snapshot.solved(level))
+            recorder.store_all([state])
         self._present(state)
         return state
+
+    def periodic(
+        self,
+        period: float,
+        count: int,
+        *,
+        tolerance: float = 1e-4,
+        output: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        history: History | None = None,
+    ) -> Cycle:
+        """The cycle into which a run with periodic data would settle, without that run.
+
+        Args:
+            count: How many states to give, evenly spaced from the start. It sets no step.
+            tolerance: The error that each field may have, relative to its swing.
+            output, overwrite, history: As in `steps`.
+        """
+        check_output(output, None, None, False, overwrite, None)
+        check_cycle(self._time, period, count, tolerance)
+        self._model.shape.check(deformation=True)
+        start, asked = self._initial(), (float(period), int(count), float(tolerance))
+        with closing(Recorder(self._source, start, output, None, None, history)) as recorder:
+            recorder.open(start.t, resume=False, overwrite=overwrite)
+            orbit = search.find(self._system, self._choice, self._work, start.level, *asked)
+            cycle = Cycle(self._source, orbit, int(count))
+            recorder.store_all(cycle)
+        for state in cycle if self._view is not None else cycle[-1:]:
+            self._present(state)
+        return cycle
 
     def resolved(self, time: float) -> Simulation:
         """A new simulation, whose mesh has thin layers for the skins that grow within `time`.
@@ -319,7 +351,7 @@ class Simulation:
 
                 line = Progress(wanted.start, wanted.until, at_once=bool(progress))
                 stack.callback(line.close)
-            _say("Running %d unknowns from t = %g to %g.", self._system.size, state.t, wanted.until)
+            say("Running %d unknowns from t = %g to %g.", self._system.size, state.t, wanted.until)
             for step in run:
                 state = State(self._source, Snapshot.solved(step.level, step.past, step.gain))
                 if line is not None:
@@ -328,7 +360,7 @@ class Simulation:
                     if kind not in self._warned:
                         self._warned.add(kind)
                         warnings.warn(warning, stacklevel=2)
-                _say("Stepped by %g to t = %g.", step.dt, step.t, level=logging.DEBUG)
+                say("Stepped by %g to t = %g.", step.dt, step.t, level=logging.DEBUG)
                 if recorder is not None:
                     clock.move_to(state.t)
                     recorder.add(state, run)
@@ -341,7 +373,7 @@ class Simulation:
                     raise
                 if line is not None:
                     line.reached(state.t)
-            _say("Reached t = %g. So far: %s.", state.t, self._work)
+            say("Reached t = %g. So far: %s.", state.t, self._work)
         return state
 
     def _present(self, state: State) -> None:
@@ -363,22 +395,3 @@ def _remade(
     simulation = kind.__new__(kind)
     Simulation.__init__(simulation, mesh, plugins, initial, scheme, start=start, solver=solver)
     return simulation
-
-
-def _say(message: str, *values: object, level: int = logging.INFO) -> None:
-    if ranks.is_first():
-        logging.getLogger("ngbiot").log(level, message, *values)
-
-
-def _check_output(
-    output: Any, every: Any, times: Any, resume: Any, overwrite: Any, progress: Any
-) -> None:
-    for name, flag in (("resume", resume), ("overwrite", overwrite), ("progress", progress)):
-        if flag not in (True, False, None):
-            raise SetupError(f"{name} must be True or False, not {flag!r}.")
-    if resume and overwrite:
-        raise SetupError("Give either resume=True or overwrite=True, not both.")
-    if output is None and (resume or overwrite or every is not None or times is not None):
-        raise SetupError(
-            "resume, overwrite, output_every and output_times need a folder. Give it as output=."
-        )

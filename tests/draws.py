@@ -72,7 +72,7 @@ CHOICES = {
     "walls": one_of(None, "normal"),
     "drained": st.booleans(),
     "addition": one_of(None, "PressureStabilisation", "SolidInertia", "Convection", "Windkessel"),
-    "scheme": one_of("bdf2", "be"),
+    "scheme": one_of("bdf2", "be", "radau"),
     "request": one_of("dt", "times", "dt", "tolerance"),
 }
 

@@ -24,6 +24,7 @@ from ngbiot.assembly.rims import Rim
 from ngbiot.assembly.shares import Whole
 from ngbiot.assembly.traces import expansion
 from ngbiot.assembly.tracking import Inputs, Tracked
+from ngbiot.model.data.expressions import is_timed
 from ngbiot.model.data.settings import Controls
 from ngbiot.model.hooks import blaming
 from ngbiot.model.items import Field
@@ -188,6 +189,13 @@ class System:
             found = [image[block] for image in images for block in self.blocks]
         offsets = [partition.whole(each()) for each in self._offsets]
         return [*found, *self._in_nonlinear.factors()[:, None], *offsets]
+
+    @cached_property
+    def has_timed_coefficients(self) -> bool:
+        """Whether C, N or M may depend on the time."""
+        found = [p.integrand for p in self._of("content", "offset", "rate", "stiffness")]
+        found += [rim.weight for rim in self._rims]
+        return any(is_timed(self.model.read(each)) for each in found)
 
     @cached_property
     def _in_matrices(self) -> Inputs:

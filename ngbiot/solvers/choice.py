@@ -34,7 +34,7 @@ class Choice:
         self._named = _find(name, offered)
 
     def candidates(
-        self, symmetric: bool, steps: float, has_complex: bool = False
+        self, symmetric: bool, is_complex: bool, steps: float, has_complex: bool
     ) -> Iterator[tuple[Method, bool]]:
         """Each method to try in turn, and whether to hand it the matrix as symmetric."""
         if not shortcuts.allowed():
@@ -46,6 +46,8 @@ class Choice:
                 continue
             if method is not self._named and not self._suits(method, steps, has_complex):
                 continue
+            if is_complex and method is builtin.CHOLESKY_METHOD:
+                method = multifrontal.METHOD  # A doubled matrix needs pivoting.
             if symmetric and method.matrices != "general" and not chosen:
                 yield method, True
             if method.matrices != "symmetric":
@@ -60,8 +62,7 @@ class Choice:
 
     def _suits(self, method: Method, steps: float, has_complex: bool) -> bool:
         usable = method.parallel or ranks.count() == 1
-        # On small 2D models the next is quicker, but it would double a complex matrix, and
-        # needs more refinement after long steps.
+        # On small 2D models the next is quicker, but needs more refinement after long steps.
         wins = has_complex and method is multifrontal.METHOD and self.task.dim == 2
         return usable and (wins or method.suits(self.task, steps)) and not method.lacks()
 

@@ -51,6 +51,11 @@ class LevelSolver:
         # Whether the model is singular depends on c, so this waits for the first level.
         self._levels: _LinearLevels | _NonlinearLevels | None = None
 
+    @property
+    def enclosures(self) -> int:
+        """How many regions have proved sealed and incompressible."""
+        return self._levels.tools.nullspace.enclosures if self._levels else 0
+
     def setting(self) -> Setting:
         with clock.at(clock.t.Get()):
             return self._system.controls.now()

@@ -148,7 +148,8 @@ class LinearSolver:
     def _factorise(self, pencil: Pencil, c: complex) -> Factor | Iteration:
         symmetriser = symmetrising(pencil, c, self._free)
         try:
-            for method, symmetric in self._choice.candidates(symmetriser is not None, *self._run):
+            kinds = symmetriser is not None, bool(c.imag)
+            for method, symmetric in self._choice.candidates(*kinds, *self._run):
                 if made := self._made(method, symmetric, pencil, c, symmetriser):
                     return made
         except Shortage as error:

@@ -139,7 +139,7 @@ class StageSolver(LevelSolver):
                     break
             with self._in(stages[1]):
                 changes = self._changes(tableau, values, residuals, dt, usual, is_exact)
-            if is_exact and not nullspace.encloses:
+            if is_exact and not nullspace.enclosures:
                 values += changes
                 break
             sizes = np.max([sizes, *map(self.magnitudes, values + changes)], axis=0)
@@ -162,7 +162,7 @@ class StageSolver(LevelSolver):
             values = accelerate(values.ravel(), changes.ravel())[0].reshape(3, -1)
         else:
             raise Unsolved("the iteration is slow")
-        if nullspace.encloses:
+        if nullspace.enclosures:
             self._residuals(data, weights, start, values, check=True)
         for own in values:
             nullspace.settle(own)

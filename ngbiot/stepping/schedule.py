@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,6 +85,17 @@ def request(
             f"dt = {dt:g} is lost in the rounding of times near {stops[-1]:g}. Make it larger."
         )
     return Request(start, stops, None if dt is None else float(dt), tolerance and float(tolerance))
+
+
+def check_cycle(start: float, period: float, count: int, tolerance: float) -> None:
+    if not is_number(period) or not period > 1e-9 * abs(start):
+        raise SetupError(
+            f"period must be a positive number that is not lost beside the start, not {period!r}."
+        )
+    if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
+        raise SetupError(f"count must be a whole number of states, one or more, not {count!r}.")
+    if not is_number(tolerance) or not 1e-7 <= tolerance < 1:
+        raise SetupError(f"tolerance is a relative error from 1e-7 to below 1, not {tolerance!r}.")
 
 
 def is_number(value: object) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from ngbiot import clock
 from ngbiot.assembly.tracking import anywhere, scalars
 from ngbiot.kinds import Expression
-from ngbiot.model.data.expressions import FIXED, HIDDEN, Node, walk
+from ngbiot.model.data.expressions import FIXED, HIDDEN, Node, is_timed, walk
 from ngbiot.model.model import Model
 from ngbiot.model.points import sample_points
 
@@ -35,6 +35,11 @@ class Marks:
     spacing: float = 0.0
     sharp: bool = False
     peaks: bool = False
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the function has no kink at them."""
+        return self is _SMOOTH or self is _WAVE
 
     def band(self, values: np.ndarray) -> np.ndarray:
         """The number of the first mark that is not below each value."""
@@ -63,13 +68,13 @@ class Signals:
     def __init__(self, model: Model, detail: float, *, pulses: bool) -> None:
         self._detail, self._pulses = detail, pulses
         materials = frozenset().union(*model.layout.materials.values())
-        nodes = list(walk(model.inputs, lambda node: _is_timed(node) and not node.is_uniform))
+        nodes = list(walk(model.inputs, lambda node: is_timed(node) and not node.is_uniform))
         conditions = {node.children[0] for node in nodes if node.kind == "choice"}
         others = {child for node in nodes if not node.is_uniform for child in _operands(node)}
         uniform = [
             ngsolve.IfPos(node.cf, 1, 0) if as_condition else part
             for node in nodes
-            if _is_timed(node) and node.is_uniform
+            if is_timed(node) and node.is_uniform
             for as_condition in (False, True)
             if node in (conditions if as_condition else {*others, *model.inputs})
             for part in scalars(node.cf)
@@ -79,12 +84,12 @@ class Signals:
             points = sample_points(model.topology.volume(materials))
             self._points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
             mixed = [node for node in mixed if self._can_evaluate(node)]
-        inside = set(walk(mixed, _is_timed))
+        inside = set(walk(mixed, is_timed))
         marked = [
             (argument, marks)
-            for node in walk(model.inputs, _is_timed)
+            for node in walk(model.inputs, is_timed)
             for argument, marks in self._arguments(node)
-            if _is_timed(argument) and (argument.is_uniform or node in inside)
+            if is_timed(argument) and (argument.is_uniform or node in inside)
         ]
         plain = [(node, marks) for node, marks in marked if node.is_uniform]
         spread = [(node, marks) for node, marks in marked if not node.is_uniform]
@@ -93,7 +98,7 @@ class Signals:
         self._vector = _stacked([*uniform, *(n.cf for n, _ in plain), *(n.cf for n in hints)])
         self._mixed = _stacked([part for node in mixed for part in scalars(node.cf)])
         self._spread = _stacked([node.cf for node, _ in spread])
-        watched = [*mixed, *(node for node in nodes if node.is_uniform and _is_timed(node))]
+        watched = [*mixed, *(node for node in nodes if node.is_uniform and is_timed(node))]
         # Whether the user can change them.
         self.is_controlled = any(n.leaves - {"time", "position", FIXED} for n in watched)
         self.uniform, self.hints = len(uniform), len(hints)
@@ -128,7 +133,7 @@ class Signals:
         return False
 
     def _arguments(self, node: Node) -> list[tuple[Node, Marks]]:
-        if not node.children or not _is_timed(node):
+        if not node.children or not is_timed(node):
             return []
         first, last = node.children[0], node.children[-1]
         if "BSpline" in node.name:
@@ -173,14 +178,10 @@ def areas(times: np.ndarray, table: np.ndarray) -> np.ndarray:
     return np.asarray(np.trapezoid(abs(table - np.median(table[even], axis=0)), times, axis=0))
 
 
-def _is_timed(node: Node) -> bool:
-    return "time" in node.leaves or not node.leaves.isdisjoint(HIDDEN)
-
-
 def _is_shift(node: Node) -> bool:
     """Whether it may be a difference such as `t - start`."""
     is_sum = "GenericMinus" in node.name or "GenericPlus" in node.name
-    return is_sum and _is_timed(node) and node.cf.dim == 1 and not node.cf.is_complex
+    return is_sum and is_timed(node) and node.cf.dim == 1 and not node.cf.is_complex
 
 
 def _operands(node: Node) -> Sequence[Node]:
@@ -191,15 +192,15 @@ def _mixed(roots: Sequence[Node]) -> list[Node]:
     """The outermost parts in which time and position meet in one nonlinear function."""
 
     def is_mixed(node: Node) -> bool:
-        if node.is_uniform or not _is_timed(node) or not node.leaves <= _IN_CELLS:
+        if node.is_uniform or not is_timed(node) or not node.leaves <= _IN_CELLS:
             return False
         if node.kind in ("choice", "quotient"):
             decider = node.children[0 if node.kind == "choice" else -1]
-            return _is_timed(decider) and not decider.is_uniform
+            return is_timed(decider) and not decider.is_uniform
         return node.kind not in ("sum", "product")
 
     def enter(node: Node) -> bool:
-        is_open = _is_timed(node) and not node.is_uniform and "BoundaryFromVolume" not in node.name
+        is_open = is_timed(node) and not node.is_uniform and "BoundaryFromVolume" not in node.name
         return is_open and not is_mixed(node)
 
     return [node for node in walk(roots, enter) if is_mixed(node)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from numbers import Integral
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ngbiot import clock
 from ngbiot.errors import SetupError
 from ngbiot.measures.derived import Derived
 from ngbiot.measures.history import History
@@ -159,20 +160,42 @@ class Recorder:
         (snapshot, arrays, run), self._unstored = self._unstored, None
         self._writer.add_state(snapshot, arrays(), run.checkpoint(), self._steps, parting=parting)
 
-    def store_alone(self, snapshot: Snapshot) -> None:
-        """A run of one state, from which steps can go on."""
-        writer = self._writer
-        if writer is None:
-            return
-        checkpoint = Checkpoint([snapshot.level], {"dts": [], "taken": 0, "control": None})
-        arrays = of_equations(self._source, snapshot)
+    def store_all(self, states: Sequence[State]) -> None:
+        """A run of these states alone, from which steps can go on."""
+        writer, history = self._writer, self._history
+        if history is not None:
+            history._restore({})
 
-        def write() -> None:
-            writer.begin()
-            writer.add_state(snapshot, arrays, checkpoint, 0)
+        def write(number: int, snapshot: Snapshot, arrays: Arrays) -> None:
+            assert writer is not None
+            if not number:
+                writer.begin()
+            writer.add_row()
+            checkpoint = Checkpoint([snapshot.level], {"dts": [], "taken": 0, "control": None})
+            writer.add_state(snapshot, arrays, checkpoint, number)
 
-        ranks.on_first(write)
+        for number, state in enumerate(states if writer or history is not None else ()):
+            clock.move_to(state.t)
+            if history is not None:
+                history.append(state)
+            if writer is not None:
+                arrays = of_equations(self._source, state._snapshot)
+                ranks.on_first(partial(write, number, state._snapshot, arrays))
 
     def close(self) -> None:
         if self._writer is not None:
             self._writer.close()
+
+
+def check_output(
+    output: Any, every: Any, times: Any, resume: Any, overwrite: Any, progress: Any
+) -> None:
+    for name, flag in (("resume", resume), ("overwrite", overwrite), ("progress", progress)):
+        if flag not in (True, False, None):
+            raise SetupError(f"{name} must be True or False, not {flag!r}.")
+    if resume and overwrite:
+        raise SetupError("Give either resume=True or overwrite=True, not both.")
+    if output is None and (resume or overwrite or every is not None or times is not None):
+        raise SetupError(
+            "resume, overwrite, output_every and output_times need a folder. Give it as output=."
+        )

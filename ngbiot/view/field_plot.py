@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from ngbiot.errors import SetupError, quoted
-from ngbiot.kinds import Shape
+from ngbiot.measures.cycle import Cycle
 from ngbiot.measures.history import components
 from ngbiot.measures.source import Quantity, Source
 from ngbiot.measures.state import State
@@ -24,7 +24,56 @@ _LONGEST_TO_SCALE = 12
 
 def draw_field(figure: Figure, state: State, key: Any, component: str | None) -> None:
     source = state._source
-    if state.mesh.dim != 2:
+    quantity, names = _chosen(source, key, component)
+    axes, frame = figure.subplots(), _Frame(source)
+    with state._present():
+        points, triangles = _triangles(source, quantity)
+        values = quantity.value(points)
+        if component is None and quantity.dims == (2,):
+            _arrows(axes, source, quantity, frame.low, frame.high, frame.to_scale)
+    if component is not None or not quantity.dims:
+        colours = values[:, names.index(component or "")]
+        label = f"{quantity.name} {component or ''}".strip()
+    else:
+        colours = np.linalg.norm(values, axis=1)
+        label = f"{quantity.name} ({'magnitude' if len(quantity.dims) == 1 else 'norm'})"
+    grid = _grid(points, triangles)
+    image = axes.tripcolor(grid, colours, shading="gouraud", rasterized=True, zorder=0)
+    if np.ptp(colours) < 1e-9 * abs(colours).max():  # rounding noise is no pattern
+        image.set_clim(*sorted(colours.mean() * np.array([0.9, 1.1])))
+    frame.finish(axes, image, label)
+    axes.set(title=f"t = {state.t:g}")
+
+
+def draw_harmonic(
+    figure: Figure, cycle: Cycle, key: Any, component: str | None, harmonic: int
+) -> None:
+    """The amplitude and the phase. Of a vector or a tensor, by default its largest component."""
+    source = cycle[0]._source
+    quantity, names = _chosen(source, key, component)
+    _, real, imaginary = cycle._of_field(key, harmonic)
+    with source.shape.restored():
+        points, triangles = _triangles(source, quantity)
+        values = real(points) + 1j * imaginary(points)
+    column = abs(values).max(axis=0).argmax() if component is None else names.index(component)
+    values, frame = values[:, column], _Frame(source)
+    grid = _grid(points, triangles)
+    left, right = figure.subplots(*((2, 1) if frame.is_wide else (1, 2)), sharex=True, sharey=True)
+    figure.set_figwidth(6.4 if frame.is_wide else 9)
+    image = left.tripcolor(grid, abs(values), shading="gouraud", rasterized=True, vmin=0)
+    frame.finish(left, image, "amplitude")
+    # A phase wraps around, so it is not interpolated. Where nothing moves, there is none.
+    means = values[triangles].mean(axis=1)
+    phases = np.ma.masked_where(abs(means) <= 1e-6 * abs(means).max(), np.angle(means, deg=True))
+    options = {"cmap": "twilight_shifted", "vmin": -180, "vmax": 180, "rasterized": True}
+    frame.finish(right, right.tripcolor(grid, facecolors=phases, **options), "phase (degrees)")
+    name = f"{quantity.name} {names[column]}".strip()
+    left.set_title(f"{name}, harmonic {harmonic}", parse_math=False)
+
+
+def _chosen(source: Source, key: Any, component: str | None) -> tuple[Quantity, list[str]]:
+    """What to draw, and the names of its components."""
+    if source.layout.mesh.dim != 2:
         raise SetupError(
             "plot draws fields in 2D. In 3D, take state.sample along a line, or use "
             "simulation.draw() or the ParaView files of output=."
@@ -36,32 +85,26 @@ def draw_field(figure: Figure, state: State, key: Any, component: str | None) ->
             f'plot: {quantity.name} has no component "{component}". '
             f"It has {quoted(filter(None, names))}."
         )
-    axes = figure.subplots()
-    outline = _outline(source)
-    low, high = outline.min(axis=(0, 1)), outline.max(axis=(0, 1))
-    width, height = high - low
-    to_scale = max(width / height, height / width) <= _LONGEST_TO_SCALE
-    with state._present():
-        points, triangles = _triangles(source, quantity)
-        values = quantity.value(points)
-        if component is None and quantity.dims == (2,):
-            _arrows(axes, source, quantity, low, high, to_scale)
-    if component is not None or not quantity.dims:
-        colours = values[:, names.index(component or "")]
-        label = f"{quantity.name} {component or ''}".strip()
-    else:
-        colours = np.linalg.norm(values, axis=1)
-        label = f"{quantity.name} ({'magnitude' if len(quantity.dims) == 1 else 'norm'})"
-    x, y = _POSITION(points).T
-    grid = Triangulation(x, y, triangles)
-    image = axes.tripcolor(grid, colours, shading="gouraud", rasterized=True, zorder=0)
-    if np.ptp(colours) < 1e-9 * abs(colours).max():  # rounding noise is no pattern
-        image.set_clim(*sorted(colours.mean() * np.array([0.9, 1.1])))
-    axes.add_collection(LineCollection(list(outline), colors="black", linewidths=0.7))
-    side: Shape = "bottom" if to_scale and width > 2.5 * height else "right"
-    figure.colorbar(image, location=side).set_label(label, parse_math=False)
-    axes.set(xlabel="x", ylabel="y", title=f"t = {state.t:g}")
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal" if to_scale else "auto")
+    return quantity, names
+
+
+class _Frame:
+    """The outline of a mesh, and the axes that suit it."""
+
+    def __init__(self, source: Source) -> None:
+        self._outline = outline = _outline(source)
+        self.low, self.high = outline.min(axis=(0, 1)), outline.max(axis=(0, 1))
+        width, height = self.high - self.low
+        self.to_scale = max(width / height, height / width) <= _LONGEST_TO_SCALE
+        self.is_wide = self.to_scale and width > 2.5 * height
+
+    def finish(self, axes: Any, image: Any, label: str) -> None:
+        axes.add_collection(LineCollection(list(self._outline), colors="black", linewidths=0.7))
+        bar = axes.figure.colorbar(image, location="bottom" if self.is_wide else "right")
+        bar.set_label(label, parse_math=False)
+        across, up = zip(self.low, self.high, strict=True)
+        axes.set(xlabel="x", ylabel="y", xlim=across, ylim=up)
+        axes.set(aspect="equal" if self.to_scale else "auto")
 
 
 def _triangles(source: Source, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
@@ -76,6 +119,11 @@ def _triangles(source: Source, quantity: Quantity) -> tuple[np.ndarray, np.ndarr
         points.append(group.points.ravel())
         start += group.points.size
     return np.concatenate(points), np.concatenate(triangles)
+
+
+def _grid(points: np.ndarray, triangles: np.ndarray) -> Triangulation:
+    x, y = _POSITION(points).T
+    return Triangulation(x, y, triangles)
 
 
 def _outline(source: Source) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ngbiot.errors import SetupError, quoted
+from ngbiot.measures.cycle import Cycle
 from ngbiot.measures.history import History, components
 from ngbiot.measures.state import State
 from ngbiot.model.items import name_list
@@ -27,6 +28,7 @@ def plot(
     *,
     path: str | os.PathLike[str] | None = None,
     component: str | None = None,
+    harmonic: int | None = None,
     xlabel: str | None = None,
     ylabel: str | None = None,
     title: str | None = None,
@@ -35,26 +37,36 @@ def plot(
 
     - `plot(state, field)`: a field or a derived field in 2D; by default the pressure. Of a vector
       it shows the magnitude and arrows, of a tensor the norm, or else one `component` ("x", "xy").
+    - `plot(cycle, field)`: its amplitude and phase in 2D at one `harmonic`, by default the first.
+    - `plot(cycle, function)`: those of a function of a state, at each harmonic up to that one.
     - `plot(history)`, or `plot(history, names)`: each quantity over time.
     - `plot(sizes, {name: errors})`: errors over mesh sizes or time steps, with their orders.
 
     With `path`, the figure is also saved, in the format that its suffix names.
     """
     figure = _new_figure()
-    if component is not None and not isinstance(source, State):
-        raise SetupError("plot: component= is for the field of a state.")
+    if component is not None and (not isinstance(source, State | Cycle) or callable(what)):
+        raise SetupError("plot: component= is for the field of a state or a cycle.")
+    if harmonic is not None and not isinstance(source, Cycle):
+        raise SetupError("plot: harmonic= is for the cycle that simulation.periodic returns.")
     if isinstance(source, State):
         from ngbiot.view.field_plot import draw_field
 
         draw_field(figure, source, what, component)
+    elif isinstance(source, Cycle) and callable(what):
+        _draw_spectrum(figure, source, what, harmonic)
+    elif isinstance(source, Cycle):
+        from ngbiot.view.field_plot import draw_harmonic
+
+        draw_harmonic(figure, source, what, component, 1 if harmonic is None else harmonic)
     elif isinstance(source, History):
         _draw_history(figure, source, list(source) if what is None else name_list(what))
     elif isinstance(what, Mapping) and what:
         _draw_convergence(figure, source, what)
     else:
         raise SetupError(
-            "plot takes a state and a field, a history, or sizes and a dict of errors by name; "
-            f"not {type(source).__name__} and {type(what).__name__}."
+            "plot takes a state or a cycle and a field, a history, or sizes and a dict of errors "
+            f"by name; not {type(source).__name__} and {type(what).__name__}."
         )
     panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
     if xlabel is not None:
@@ -107,6 +119,27 @@ def _draw_history(figure: Figure, history: History, names: list[Any]) -> None:
         axes.set_ylabel(name, parse_math=False)
         axes.grid(alpha=0.3)
     panels[-1].set_xlabel("time")
+
+
+def _draw_spectrum(figure: Figure, cycle: Cycle, take: Any, highest: int | None) -> None:
+    if highest is None:
+        highest = min(8, (len(cycle) - 1) // 2) if cycle.cycles else 8
+    found = cycle._of_states(take, highest, lowest=0)
+    upper, lower = figure.subplots(2, sharex=True)
+    labels, orders = components(found.shape[1:]), np.arange(len(found))
+    for label, column in zip(labels, found.reshape(len(found), -1).T, strict=True):
+        upper.plot(orders, abs(column), "o", label=label)
+        upper.vlines(orders, 0, abs(column), color="0.7", zorder=0)
+        shown = abs(column) > 1e-6 * abs(found).max()
+        lower.plot(orders[shown], np.angle(column[shown], deg=True), "o")
+    if len(labels) > 1:
+        upper.legend()
+    upper.set(ylabel="amplitude")
+    lower.set(xlabel="harmonic", ylabel="phase (degrees)", ylim=(-195, 195))
+    lower.set_yticks(range(-180, 181, 90))
+    lower.xaxis.get_major_locator().set_params(integer=True)
+    for axes in (upper, lower):
+        axes.grid(alpha=0.3)
 
 
 def _draw_convergence(figure: Figure, sizes: Any, table: Mapping[Any, Any]) -> None:

@@ -48,6 +48,27 @@ def plane():
     return Simulation(two_layers(0.2), channel()[2]).run(**STEPS)
 
 
+def in_stages():
+    return Simulation(two_layers(0.5), channel()[2], scheme="radau").run(0.1, 0.2)
+
+
+def by_harmonics():
+    fluid, bed, plugins = coupled(bed=make_bed(source=sin(3 * t)))
+    plugins += [
+        Fixed(fluid.velocity, ["top", "fluid_sides"]),
+        Fixed(bed.displacement, ["bottom", "porous_sides"]),
+    ]
+    return Simulation(two_layers(0.5), plugins).periodic(2 * np.pi / 3, 4)[1]
+
+
+def by_shooting():
+    rock = physics.Darcy("rock", permeability=1, viscosity=1, storage=2 + sin(t) * x)
+    mesh = ngbiot.mesh.layers({"rock": 1}, maxh=0.5)
+    return ngbiot.Simulation(mesh, [rock], {"pressure": 1}).periodic(2 * np.pi, 2, tolerance=1e-2)[
+        1
+    ]
+
+
 def space():
     fluid, bed, plugins = coupled(bed=make_bed(order=3, permeability=(0.05, 0.02, 0.1)))
     return Simulation(two_layers(0.4, depth=1), plugins + driven(fluid, bed)).run(**STEPS)

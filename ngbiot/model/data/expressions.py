@@ -276,3 +276,8 @@ def is_on_surface(summand: Summand) -> bool:
 def is_on_skeleton(summand: Summand, trial: Expression, test: Expression) -> bool:
     """NGSolve tells only by the integrator that it makes, here for two scalar proxies."""
     return str((trial * test * summand.symbol)[0].MakeBFI()) != "Symbolic BFI"
+
+
+def is_timed(node: Node) -> bool:
+    """Whether it may depend on the time."""
+    return "time" in node.leaves or not node.leaves.isdisjoint(HIDDEN)

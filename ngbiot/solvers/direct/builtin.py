@@ -14,8 +14,11 @@ from ngbiot.assembly.system import System
 from ngbiot.model.solver import Solve, Solver
 from ngbiot.runtime import memory, ranks
 from ngbiot.runtime.threads import Pace, blas_threads, threads
+from ngbiot.solvers.direct.doubled import doubled
 from ngbiot.solvers.direct.pivots import quasi_definite
 from ngbiot.solvers.method import Method, Task
+
+_SMALL = 15_000
 
 
 def _cholesky(lower: sparse.csr_array, symmetric: bool) -> Solve:
@@ -26,6 +29,12 @@ def _cholesky(lower: sparse.csr_array, symmetric: bool) -> Solve:
 
 
 def _umfpack(matrix: sparse.csr_array, symmetric: bool) -> Solve:
+    if np.iscomplexobj(matrix):
+        # NGSolve takes no complex matrix from Python. SciPy's solver is quick only on small ones.
+        from scipy.sparse.linalg import splu
+
+        is_small = matrix.shape[0] < _SMALL
+        return splu(matrix.tocsc()).solve if is_small else doubled(UMFPACK).factorise(matrix, False)
     converted = _to_ngsolve(matrix, np.zeros(matrix.shape[0]))
     del matrix
     return _Inverse(converted, "umfpack")
@@ -55,7 +64,9 @@ def _pattern(system: System) -> sparse.csr_array:
 CHOLESKY_METHOD = Method.of(
     CHOLESKY, make=partial(_if_it_fits, CHOLESKY, 9), pattern=lambda task: task.analysis(_pattern)
 )
-UMFPACK_METHOD = Method.of(UMFPACK, make=partial(_if_it_fits, UMFPACK, 26), reliable=True)
+UMFPACK_METHOD = Method.of(
+    UMFPACK, make=partial(_if_it_fits, UMFPACK, 26), is_complex=True, reliable=True
+)
 
 
 def _minimum_degree_fill(system: System) -> float:

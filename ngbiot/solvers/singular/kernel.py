@@ -55,7 +55,7 @@ class Kernels:
         moves = np.array([bool(mode.motion) for mode in self._modes], dtype=bool)
         candidates = self._allowed[:, ~self._allowed[moves].any(axis=0)]
         pencil = self._pencil
-        if not self._c or not candidates.size:
+        if not candidates.size:
             return candidates[:, :0]
         return self._search(
             candidates, lambda c, mix: pencil.apply_transposed(0, mix), pencil.column_sums(0)

@@ -37,18 +37,19 @@ class Nullspace:
         self._system, self._layout = system, system.model.layout
         self._partition, self._all_free = system.partition, system.free.copy()
         self.free = self._partition.part(self._all_free)
-        self._check_equations(pencil, 0 if in_limit else c)
+        seen = 0 if in_limit else c
+        self._check_equations(pencil, seen)
         self._corners = list(corners(self._layout, pencil, c, self._all_free))
         for corner in self._corners:
             self._pin(corner.dofs, corner.modes)
 
         modes, fixed = modes_of(system), system.essential.dofs
-        kernels = Kernels(modes, pencil, c, self.free, fixed)
+        kernels = Kernels(modes, pencil, seen, self.free, fixed)
         for field in self._layout.fields:
             _refuse_motion(modes, kernels.nearly_free(field), c)
-        right, sums = kernels.right(), kernels.basis @ kernels.conserved()
+        right, sums = kernels.right(), (kernels.basis @ kernels.conserved()).T if c else ()
         self._seen, self._basis = (pencil, c), kernels.basis
-        self._laws = [Law.of(each, pencil, c, self.free) for each in sums.T] if c else []
+        self._laws = [Law.of(each, pencil, c, self.free) for each in sums]
         self.pins: list[int] = []
         self._pinned: list[int] = []
         for number, law in enumerate(self._laws):
@@ -58,7 +59,7 @@ class Nullspace:
                 self._pinned.append(number)
                 self.pins.append(self._pivot(law, pencil, c))
         if self.pins:
-            kernels = Kernels(modes, pencil, c, self.free, np.union1d(fixed, self.pins))
+            kernels = Kernels(modes, pencil, seen, self.free, np.union1d(fixed, self.pins))
         left = kernels.left()
         pencil.forget_columns()
         levels = np.array(
@@ -84,9 +85,9 @@ class Nullspace:
         return self._laws
 
     @property
-    def encloses(self) -> bool:
-        """Whether a sum of equations holds no free unknown, so that the data must balance."""
-        return bool(self._left.shape[1])
+    def enclosures(self) -> int:
+        """How many sums of equations hold no free unknown, so that the data must balance."""
+        return int(self._left.shape[1])
 
     def energies(self, pencil: Pencil, c: float) -> np.ndarray:
         """How firmly a matrix holds each rigid motion and level."""
@@ -112,13 +113,13 @@ class Nullspace:
         self, pencil: Pencil, equations: Equations, values: np.ndarray, residual: np.ndarray
     ) -> np.ndarray:
         """The residual of the equations that are solved."""
-        if self.encloses:
+        if self.enclosures:
             self.check_balance(pencil, equations.c, values, residual, self._system.load())
         return self.replaced(residual, [law.residual(equations, values) for law in self.laws])
 
     def replaced(self, residual: np.ndarray, of_laws: Sequence[complex]) -> np.ndarray:
         """`restricted`, with no check. An imbalance is spread over its region as a source."""
-        if self.encloses:
+        if self.enclosures:
             residual = residual - self._spread @ _fitted(self._solved, self._spread, residual)
         residual = residual * self.free
         self._partition.put(residual, self.pins, of_laws)

@@ -1,0 +1,1 @@
+"""The cycle into which a run with periodic data settles."""
