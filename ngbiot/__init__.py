@@ -4,13 +4,16 @@ from typing import TYPE_CHECKING
 
 from ngbiot import kinds as _kinds  # noqa: F401  First, since it explains a broken NGSolve.
 from ngbiot import mesh
-from ngbiot.clock import t, time_series
+from ngbiot.clock import t
 from ngbiot.errors import NgbiotError, SetupError, SolveError
+from ngbiot.measures.cumulative import cumulative
 from ngbiot.measures.history import History
 from ngbiot.measures.state import State
 from ngbiot.mesh import read_mesh
 from ngbiot.model.context import Context, StateContext
 from ngbiot.model.data.coefficients import Coefficient
+from ngbiot.model.data.series import time_series
+from ngbiot.model.data.tables import read_series
 from ngbiot.model.hooks import hookimpl
 from ngbiot.model.items import (
     Claim,
@@ -24,6 +27,7 @@ from ngbiot.model.items import (
     PointLoad,
     RimPenalty,
     Term,
+    Tie,
     Total,
 )
 from ngbiot.model.solver import Solver
@@ -59,12 +63,15 @@ __all__ = [
     "StateContext",
     "Surface",
     "Term",
+    "Tie",
     "Total",
+    "cumulative",
     "hookimpl",
     "load",
     "mesh",
     "plot",
     "read_mesh",
+    "read_series",
     "t",
     "time_series",
 ]

@@ -1,4 +1,4 @@
-"""Time as a coefficient function, and data that depends on it alone."""
+"""Time as a coefficient function."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from typing import Any
 
 import ngsolve
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ngbiot.errors import SetupError
 
@@ -72,63 +71,3 @@ def numbers(values: object, what: str) -> np.ma.MaskedArray:
         return array.astype(float)
     except (TypeError, ValueError) as error:
         raise SetupError(f"{what} must be real numbers ({error}).") from None
-
-
-def time_series(
-    times: ArrayLike, values: ArrayLike, *, period: float | None = None
-) -> ngsolve.CoefficientFunction:
-    """Measured values as a function of `ngbiot.t`, linear between the samples.
-
-    `values` has a number or a vector for each time. Without a `period`, the first and the last
-    value hold outside the samples. With one, the series repeats from its first time. Masked
-    samples are left out, and NumPy's or Python's durations count in seconds.
-    """
-    knots: Any
-    samples: Any
-    knots, samples = numbers(times, "time_series: times"), numbers(values, "time_series: values")
-    if (
-        knots.ndim != 1
-        or len(knots) < 2
-        or samples.ndim not in (1, 2)
-        or len(samples) != len(knots)
-    ):
-        raise SetupError(
-            "time_series: give two or more times and one value for each, "
-            f"not arrays of shapes {knots.shape} and {samples.shape}."
-        )
-    gaps = np.ma.getmaskarray(knots) | np.ma.getmaskarray(samples).reshape(len(knots), -1).any(1)
-    knots, samples = np.ma.getdata(knots)[~gaps], np.ma.getdata(samples)[~gaps]
-    if len(knots) < 2:
-        raise SetupError("time_series: fewer than two samples are not masked.")
-    if not (np.isfinite(knots).all() and np.isfinite(samples).all()):
-        raise SetupError("time_series: a time or a value is NaN or infinite. Remove that sample.")
-    if (np.diff(knots) <= 0).any():
-        late = knots[1:][np.diff(knots) <= 0][0]
-        raise SetupError(f"time_series: the times must increase, but {late:g} does not. Sort them.")
-    elapsed = t - knots[0]
-    knots = knots - knots[0]
-    if period is not None:
-        period = float(numbers(period, "time_series: period"))
-        if not knots[-1] * (1 - 1e-9) <= period < np.inf:
-            raise SetupError(
-                f"time_series: the samples span {knots[-1]:g}, so the period cannot be {period:g}. "
-                "Give the samples of one period."
-            )
-        if period > knots[-1] * (1 + 1e-9):
-            knots, samples = np.append(knots, period), np.concatenate([samples, samples[:1]])
-        elapsed = elapsed - period * ngsolve.floor(elapsed / period)
-    if samples.ndim == 1:
-        return _polyline(elapsed, knots, samples)
-    return ngsolve.CF(tuple(_polyline(elapsed, knots, column) for column in samples.T))
-
-
-def _polyline(
-    argument: ngsolve.CoefficientFunction, knots: np.ndarray, values: np.ndarray
-) -> ngsolve.CoefficientFunction:
-    # A B-spline is zero outside its knots: clamp the argument, and add a flat piece at each end.
-    end = knots[-1]
-    clamped = ngsolve.IfPos(argument - end, end, ngsolve.IfPos(argument, argument, 0))
-    spline = ngsolve.BSpline(
-        2, [-end, -end, *knots, 2 * end, 2 * end], [values[0], *values, values[-1], 0.0, 0.0]
-    )
-    return spline(clamped)

@@ -58,6 +58,7 @@ class Simulation:
         scheme: "bdf2", "be" for backward Euler, or "radau" for high accuracy.
         start: The time at the start: by default that of the initial state, or else zero.
         solver: The name of the linear solver to try first.
+        axisymmetric: Turn a 2D mesh about x = 0, so that x is the radius and y the axis.
     """
 
     def __init__(
@@ -69,7 +70,10 @@ class Simulation:
         *,
         start: float | None = None,
         solver: str = "auto",
+        axisymmetric: bool = False,
     ) -> None:
+        if axisymmetric not in (True, False):
+            raise SetupError(f"axisymmetric must be True or False, not {axisymmetric!r}.")
         if not isinstance(scheme, str) or scheme not in SCHEMES:
             raise SetupError(f"scheme must be one of {quoted(SCHEMES)}, not {scheme!r}.")
         if start is None:
@@ -82,7 +86,7 @@ class Simulation:
             )
         self._scheme, self._time = scheme, float(start)
         with clock.at(start):
-            self._model = model = Model(mesh, plugins)
+            self._model = model = Model(mesh, plugins, bool(axisymmetric))
             rules.check(model)
             offered = [each for _, each in model.plugins.collect("ngbiot_solvers")]
             with threads(model.layout.size):
@@ -94,7 +98,7 @@ class Simulation:
                 given = initial if isinstance(initial, Mapping) else {}
                 self._start = Start(model, given, self._inherited.functions)
         self._state = initial if isinstance(initial, State) else None
-        self._arguments = scheme, self._time, solver
+        self._arguments = scheme, self._time, solver, bool(axisymmetric)
         self._source = Measured(self._system)
         self._first: tuple[object, Snapshot] | None = None
         self._initial()
@@ -240,6 +244,11 @@ class Simulation:
         """
         check_output(output, None, None, False, overwrite, None)
         check_cycle(self._time, period, count, tolerance)
+        if isinstance(history, History) and history._rates():
+            raise SetupError(
+                "A cycle has no cumulative quantities. What passes in a period is the period times "
+                "the mean: cycle.amplitude(function, 0), with the sign of cos(cycle.phase(...))."
+            )
         self._model.shape.check(deformation=True)
         start, asked = self._initial(), (float(period), int(count), float(tolerance))
         with closing(Recorder(self._source, start, output, None, None, history)) as recorder:
@@ -391,7 +400,9 @@ def _remade(
     scheme: str,
     start: float,
     solver: str,
+    axisymmetric: bool = False,
 ) -> Simulation:
     simulation = kind.__new__(kind)
-    Simulation.__init__(simulation, mesh, plugins, initial, scheme, start=start, solver=solver)
+    options: dict[str, Any] = {"start": start, "solver": solver, "axisymmetric": axisymmetric}
+    Simulation.__init__(simulation, mesh, plugins, initial, scheme, **options)
     return simulation

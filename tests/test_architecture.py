@@ -31,5 +31,5 @@ def test_each_bundled_plugin_has_an_entry_point():
         if entry.dist.name == "ngbiot"
     }
     exported = {name: getattr(ngbiot_physics, name) for name in ngbiot_physics.__all__}
-    del exported["InterfaceLaw"], exported["coupled_projection"]
+    del exported["InterfaceLaw"], exported["coupled_projection"], exported["reset_displacement"]
     assert listed == exported

@@ -78,7 +78,7 @@ class Essential:
         sources = defaultdict(list)
         for plugin, constraint in model.constraints:
             with blaming(plugin):
-                target = _target(model, constraint)
+                target = target_of(model, constraint)
             for axes, patches in self._by_axes(model, constraint).items():
                 if axes is None:
                     self.oblique.append(Oblique(constraint, patches, target))
@@ -93,6 +93,8 @@ class Essential:
 
         counts, wanted, driven = np.zeros((3, layout.size), dtype=int)
         ranked = []
+        if model.revolution is not None:
+            counts[model.revolution.held] = wanted[model.revolution.held] = 1
         for _, equals in sorted(sources.items()):
             taken = counts > 0
             for source in equals:
@@ -151,7 +153,7 @@ class Essential:
         return groups
 
 
-def _target(model: Model, constraint: Constraint) -> Expression:
+def target_of(model: Model, constraint: Constraint) -> Expression:
     """The constraint's value, in the shape of the whole field."""
     surface, component = constraint.surface, constraint.component
     whole = component in (None, "tangential") and model.layout.is_vector(constraint.field)

@@ -22,7 +22,8 @@ class FluxFit:
     def __init__(self, part: Part, surface: Surface, dofs: np.ndarray, own: np.ndarray) -> None:
         mesh = part.space.mesh
         self._surface, self._facets = surface, ngsolve.SurfaceL2(mesh, order=0, autoupdate=False)
-        integral = part.space.TrialFunction() * surface.normal * self._facets.TestFunction()
+        self._test = surface._topology.weighted(self._facets.TestFunction())
+        integral = part.space.TrialFunction() * surface.normal * self._test
         form = bilinear_form([integral * surface.ds], part.space, self._facets)
         # The flow through each facet.
         self._flows = matrix_of(form)[:, dofs]
@@ -40,7 +41,7 @@ class FluxFit:
 
     def matching(self, values: np.ndarray, data: Expression) -> np.ndarray:
         """What makes the flow of some values that of the data."""
-        surface, test = self._surface, self._facets.TestFunction()
+        surface, test = self._surface, self._test
         measure = ngsolve.ds(definedon=surface.region, bonus_intorder=8)
         form = LoadForm([data * surface.normal * test * measure], self._facets, shared=())
         return np.asarray(self._spread @ (vector_of(form) - self._flows @ values))

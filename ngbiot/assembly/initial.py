@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 
 import ngsolve
 import numpy as np
@@ -136,8 +137,8 @@ class Start:
             if isinstance(cf, ngsolve.GridFunction) and _is_alike(cf.space, part.space):
                 values[part.dofs] = cf.vec.FV().NumPy()
                 continue
-            cells = model.topology.volume(part.materials)
-            function.Set(cf, definedon=cells, dual=not layout.fills_cells(field))
+            dual = not layout.fills_cells(field) and not issubclass(field.space, ngsolve.SurfaceL2)
+            function.Set(cf, definedon=layout.home(field, part), dual=dual)
             values[part.dofs] = function.vec.FV().NumPy()
             patches = frozenset().union(*held) & layout.patches(part.materials)
             if patches and "grid function" not in Reader()(cf).leaves:
@@ -174,13 +175,11 @@ def _project(
 ) -> None:
     for part in model.layout.parts[field]:
         trial, test = part.space.TnT()
-        cells = model.topology.volume(part.materials)
+        cells, is_outer = model.layout.home(field, part), not model.layout.fills_cells(field)
         # The other fields may have a higher order than this one.
-        measure = ngsolve.dx(
-            definedon=cells,
-            bonus_intorder=model.data.extra_order + 2,
-            element_boundary=not model.layout.fills_cells(field),
-        )
+        measure = (
+            ngsolve.ds if field.boundary else partial(ngsolve.dx, element_boundary=is_outer)
+        )(definedon=cells, bonus_intorder=model.data.extra_order + 2)
         form = LoadForm([weight * ngsolve.InnerProduct(value, test) * measure], part.space)
         load = form.Assemble().vec
         values[part.dofs] = 0

@@ -88,7 +88,8 @@ class Multipliers:
 
     def _integrals(self, source: Oblique, vector: Expression) -> list[Integral]:
         """One integral for a normal constraint, and one for each axis for a tangential one."""
-        surface, test = source.constraint.surface, self._tests.TestFunction()
+        surface = source.constraint.surface
+        test = self._model.topology.weighted(self._tests.TestFunction())
         if source.constraint.component == "normal":
             parts = [vector * surface.normal]
         else:
@@ -116,6 +117,7 @@ class Multipliers:
         """The sides around each scalar unknown."""
         sides: dict[int, list[Side]] = defaultdict(list)
         trial, test = self._tests.TnT()
+        test = self._model.topology.weighted(test)
         offset = 0
         for source in self._sources:
             constraint, measure = source.constraint, self._measure(source)

@@ -162,6 +162,7 @@ def _compare(model: Model) -> None:
         texts.append(node.cf.data["data"] if has_numbers else node.name.encode())
     for _, item in model.point_loads + model.constraints:
         texts += [repr(getattr(item, "point", None)).encode(), *_numbers(item.value)]
+    texts += [text for _, tie in model.ties for text in _numbers(tie.offset)]
     ranks.agree("their plugins or their data", [zlib.crc32(b"".join(texts))])
 
 

@@ -28,9 +28,12 @@ class Share:
         """`F - (C + N) rates - M values - G(values)`."""
         return np.asarray(
             self._vector(("load",), None)
-            - self._vector(("content", "rate"), rates)
+            - self.rate(rates)
             - self._vector(("stiffness", "nonlinear"), values)
         )
+
+    def rate(self, rates: np.ndarray) -> np.ndarray:
+        return self._vector(("content", "rate"), rates)
 
     def content(self, values: np.ndarray) -> np.ndarray:
         return np.asarray(self._vector(("content",), values) + self._vector(("offset",), None))
@@ -93,6 +96,11 @@ class Whole:
     def on_surfaces(self, field: Field) -> list[Piece]:
         """The pieces on boundaries and interfaces that may enter a field's equation."""
         return [piece for piece in self._entering(field) if is_on_surface(piece.integral[0])]
+
+    def in_cells(self, field: Field) -> Share:
+        """The others, on all cells."""
+        pieces = [piece for piece in self._entering(field) if not is_on_surface(piece.integral[0])]
+        return Share(self, pieces, np.ones(self.model.layout.mesh.ne, bool))
 
     def on_patches(self, pieces: Sequence[Piece], patches: frozenset[int]) -> Share:
         facets = elements_of(self.model.topology.mesh.ngmesh, self.model.topology.dim - 1)

@@ -1,6 +1,6 @@
 """The assembled system `d(C U)/dt + N dU/dt + M U + G(U) = F(t)`.
 
-U holds the fields, and after them the multipliers of oblique constraints.
+U holds the fields, and after them the multipliers of oblique constraints and of ties.
 """
 
 from __future__ import annotations
@@ -17,11 +17,13 @@ from ngbiot.assembly.cells import Cells, Piece, pieces
 from ngbiot.assembly.cuts import cuts_in, identity
 from ngbiot.assembly.essential import Essential
 from ngbiot.assembly.forms import placed
+from ngbiot.assembly.levels import Past
 from ngbiot.assembly.multipliers import Multipliers
 from ngbiot.assembly.partition import Partition
 from ngbiot.assembly.points import point_load
 from ngbiot.assembly.rims import Rim
 from ngbiot.assembly.shares import Whole
+from ngbiot.assembly.ties import Ties, ties_of
 from ngbiot.assembly.traces import expansion
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.model.data.expressions import is_timed
@@ -63,17 +65,28 @@ class System:
                 if rows.size:
                     self.multipliers[field] = slice(self.size, self.size + rows.size), rows
                     self.size += rows.size
+        self.ties: list[tuple[slice, Ties]] = []
+        for own in ties_of(model, free, self._oblique_rows()):
+            self.ties.append((slice(self.size, self.size + own.size), own))
+            self.size += own.size
+        # Each block of multipliers, with the field that they hold.
+        self.held: list[tuple[Field, slice, Multipliers | Ties]] = [
+            *((field, place, rows) for field, (place, rows) in self.multipliers.items()),
+            *((rows.field, place, rows) for place, rows in self.ties),
+        ]
+        # The field of each block.
+        self.fields = [*layout.fields, *(field for field, _, _ in self.held)]
         self.free = np.pad(free, (0, self.size - layout.size), constant_values=True)
         self.used = np.pad(self.used, (0, self.size - layout.size), constant_values=True)
         # The unknowns of each field, then those of each field's multipliers.
-        self.blocks = [*layout.dofs.values(), *(place for place, _ in self.multipliers.values())]
+        self.blocks = [*layout.dofs.values(), *(place for _, place, _ in self.held)]
 
         self.partition = Partition(self.blocks)
         self.vertex_owners = np.zeros(layout.mesh.nv, np.int32)
         if ranks.count() > 1:
             from ngbiot.assembly.portions import Portion
 
-            tied = [np.zeros(0, int), *(rows.vertices for _, rows in self.multipliers.values())]
+            tied = [np.zeros(0, int), *(rows.vertices for _, _, rows in self.held)]
             cells = portion = Portion(model, cells, self.blocks, np.concatenate(tied))
             self.partition, self.vertex_owners = portion.partition, portion.vertex_owners
             memory.release_freed()
@@ -82,8 +95,7 @@ class System:
         self._loads = terms.loads(self._of("load"), site, shared)
         # Every process computes all of these, on a few unknowns.
         self._placed = [
-            (np.arange(place.start, place.stop), rows.load)
-            for place, rows in self.multipliers.values()
+            (np.arange(place.start, place.stop), rows.load) for _, place, rows in self.held
         ]
         # Each with the material in which it lies.
         self.point_loads: list[tuple[int, np.ndarray, Tracked]] = []
@@ -109,6 +121,21 @@ class System:
         self._ranged = Inputs([cf for _, cf, _, _ in model.data.varying], read)
         self._in_range: object = None
 
+    def _oblique_rows(self) -> list[sparse.csr_array]:
+        layout = self.model.layout
+        return [
+            placed(rows.holds, 0, layout.dofs[field].start, layout.size)
+            for field, (_, rows) in self.multipliers.items()
+            if not rows.follows
+        ]
+
+    def tie_forces(self, values: np.ndarray) -> np.ndarray:
+        """What the ties take out of each equation."""
+        forces = np.zeros(self.size)
+        for place, rows in self.ties:
+            forces[: rows.acts.shape[1]] += rows.acts.T @ values[place]
+        return forces
+
     def _of(self, *kinds: str) -> list[Piece]:
         return [piece for piece in self.whole.pieces if piece.kind in kinds]
 
@@ -122,6 +149,9 @@ class System:
             for other, block in rows.follows.items():
                 follows = placed(block, place.start, dofs[other].start, self.size)
                 rate, stiffness = rate - follows, stiffness - follows.T
+        for place, tied in self.ties:
+            holds, acts = (placed(m, place.start, 0, self.size) for m in (tied.holds, tied.acts))
+            stiffness = stiffness + holds + acts.T
         rates = terms.parts(self._of("content", "rate"), site)
         if self.content_varies:
             rates = [*terms.parts(self._of("rate"), site), self._content.as_part()]
@@ -154,6 +184,16 @@ class System:
             for each in self.whole.linings
         ]
         return np.concatenate([whole, *parts, totals])
+
+    def gain(self, past: Past) -> np.ndarray | None:
+        """The part of the content's rate that is due to changes in the data since some levels."""
+        known = [(weight, each) for weight, each in past if each.content is not None]
+        if not known:
+            return None
+        self.matrices()  # This checks the data first.
+        gains = (w * (self.content(each.values) - each.content) for w, each in known)
+        gain = sum(gains, np.zeros(1))
+        return gain if gain.any() else None
 
     def own_content(self) -> Callable[[np.ndarray], np.ndarray]:
         """`C U` on this process's unknowns, as a function that keeps the present data."""

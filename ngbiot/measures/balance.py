@@ -19,6 +19,8 @@ class Balance:
     source: float
     storage_rate: float
     outflows: Mapping[tuple[str, str], float]
+    # The label of a field, if it is that field's balance alone.
+    of: str | None = None
 
     @property
     def residual(self) -> float:
@@ -34,4 +36,5 @@ class Balance:
         rows.append(("= residual", self.residual))
         width = max(len(label) for label, _ in rows)
         lines = [f"  {label:{width}}  {value + 0.0:13.6e}" for label, value in rows]
-        return "\n".join([f"Fluid balance at t = {self.t:g}, in volume per time", *lines])
+        what, unit = (f"Balance of {self.of}", "amount") if self.of else ("Fluid balance", "volume")
+        return "\n".join([f"{what} at t = {self.t:g}, in {unit} per time", *lines])

@@ -15,6 +15,7 @@ from ngsolve import CF
 from ngbiot.assembly import contents, signature
 from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError
+from ngbiot.measures.invariants import extra_outputs
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.source import Piece, Quantity, Source
 from ngbiot.model.hooks import blaming
@@ -37,7 +38,7 @@ class Derived(Source):
 
     @cached_property
     def outputs(self) -> dict[str, Quantity]:
-        summands: dict[str, list[tuple[frozenset[int], CF]]] = defaultdict(list)
+        summands: dict[str, list[tuple[frozenset[int], CF, CF]]] = defaultdict(list)
         for plugin, output in self.items(Output):
             with blaming(plugin):
                 value = output.value if isinstance(output.value, CF) else CF(output.value)
@@ -47,20 +48,27 @@ class Derived(Source):
                         f'its output "{output.name}" has {value.dim} components, but another of '
                         f"that name has {others[0][1].dim}. Rename one."
                     )
-                others.append((self.layout.topology.regions(output.region, "region"), value))
-        return {name: self._sum(name, summands[name]) for name in sorted(summands)}
+                materials = self.layout.topology.regions(output.region, "region")
+                others.append((materials, value, CF(output.out_of_plane)))
+        given = {name: self._sum(name, summands[name]) for name in sorted(summands)}
+        taken = {*given, *(field.name for field in self.layout.fields)}
+        extras = (
+            each for each in extra_outputs(self.system.model, given) if each.name not in taken
+        )
+        return given | {each.name: each for each in extras}
 
-    def _sum(self, name: str, summands: list[tuple[frozenset[int], CF]]) -> Quantity:
+    def _sum(self, name: str, summands: list[tuple[frozenset[int], CF, CF]]) -> Quantity:
         zones: dict[tuple[int, ...], set[int]] = defaultdict(set)
-        for material in sorted(frozenset().union(*(where for where, _ in summands))):
-            numbers = tuple(i for i, (where, _) in enumerate(summands) if material in where)
+        for material in sorted(frozenset().union(*(where for where, _, _ in summands))):
+            numbers = tuple(i for i, (where, _, _) in enumerate(summands) if material in where)
             zones[numbers].add(material)
         pieces = []
         for numbers, materials in zones.items():
             first, *rest = (summands[number][1] for number in numbers)
             value = sum(rest, first)
             field = next((field for field, own in self.values.of.items() if own is value), None)
-            pieces.append(Piece(frozenset(materials), value, field))
+            beyond = sum((summands[number][2] for number in numbers), CF(0))
+            pieces.append(Piece(frozenset(materials), value, field, beyond))
         # On an interface the first piece counts.
         return Quantity(name, sorted(pieces, key=lambda piece: piece.field is None))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ngbiot.assembly.forms import region_of
 from ngbiot.assembly.shares import Share
+from ngbiot.errors import SetupError
 from ngbiot.measures.derived import Derived
 from ngbiot.measures.integrals import Integrals
 from ngbiot.measures.network import balanced
@@ -23,11 +24,19 @@ _BALANCE = {"source": 1, "storage_rate": -1, "fluid_content": 0}
 
 
 class Flows:
-    """Those of one field, from its `Outflow` items, each after its plugin."""
+    """Those of one field, from its `Outflow` items, each after its plugin.
+
+    A field that `is_fluid` joins the fluid's balance. Another may have the output `name_flux`.
+    """
 
     def __init__(
-        self, derived: Derived, integrals: Integrals, items: Sequence[tuple[object, Outflow]]
+        self,
+        derived: Derived,
+        integrals: Integrals,
+        items: Sequence[tuple[object, Outflow]],
+        is_fluid: bool = True,
     ) -> None:
+        self._is_fluid = is_fluid
         self._derived, self._system, self._integrals = derived, derived.system, integrals
         self._field: Field = items[0][1].field
         self._declared = [(plugin, item.surface) for plugin, item in items if item.surface]
@@ -43,6 +52,7 @@ class Flows:
         self._seepage = None
         if self._is_balance and self._field.space is ngsolve.H1:
             flux = derived.outputs.get("darcy_flux") or derived.outputs.get("velocity")
+            flux = flux if is_fluid else derived.outputs.get(f"{self._field.name}_flux")
             self._seepage = Seepage(self._system, integrals, self._field, self.sides, flux)
 
     def leaving(self, snapshot: Snapshot, residual: Callable[[], np.ndarray]) -> np.ndarray:
@@ -59,6 +69,36 @@ class Flows:
         for patch, sides in self.sides.items():
             flows[patch, : len(sides)] += taken[patch] / len(sides)
         return flows
+
+    def supply(self, snapshot: Snapshot) -> tuple[float, float]:
+        """The source and the storage rate in the cells, by the field's own equation."""
+        system, field = self._system, self._field
+        if self._seepage is None or snapshot.rates is None:
+            raise SetupError(
+                f"The equation of {field} has no balance of its own. Take state.balance() with no "
+                "field for that of the fluid."
+            )
+
+        def total(vector: np.ndarray) -> float:
+            return float(vertex_values(system, field, vector).sum())
+
+        values = snapshot.values
+        terms, whole = (
+            self._in_cells.residual(values, 0 * values),
+            self._in_cells.rate(snapshot.rates()),
+        )
+        for _, places, load in system.point_loads:
+            terms[places] += load()
+        stored = total(whole)
+        if snapshot.gain is not None:
+            linings = system.whole.linings
+            tail = snapshot.gain[len(snapshot.gain) - len(linings) :]
+            stored += total(snapshot.gain) - float(tail @ [each.field is field for each in linings])
+        return total(terms), stored
+
+    @cached_property
+    def _in_cells(self) -> Share:
+        return self._system.whole.in_cells(self._field)
 
     def _gained(self, snapshot: Snapshot, patch: int, share: Share) -> float:
         """What changes in the data have put into the contents of some terms on a patch."""
@@ -149,7 +189,7 @@ class Flows:
         whole, mesh = self._system.whole, self._derived.layout.mesh
         pieces = whole.on_surfaces(self._field)
         accounted = [(plugin, surface._patches) for plugin, surface in self._declared]
-        for plugin, item in self._derived.items(Total):
+        for plugin, item in self._derived.items(Total) if self._is_fluid else ():
             if item.name in _BALANCE and isinstance(item.integral, ngsolve.comp.SumOfIntegrals):
                 regions = (
                     region_of(s, mesh) for s in summands([item.integral]) if is_on_surface(s)

@@ -10,11 +10,13 @@ import os
 import pickle
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ngbiot.errors import SetupError, did_you_mean, quoted
+from ngbiot.measures.cumulative import Cumulative
 from ngbiot.measures.state import State
 from ngbiot.model.items import AXES
 from ngbiot.runtime import ranks
@@ -65,7 +67,18 @@ class History:
 
     def append(self, state: State) -> None:
         """Add a row."""
-        row = {name: _numbers(name, take(state)) for name, take in self._quantities.items()}
+        self._append(state, {})
+
+    def _rates(self) -> dict[str, Callable[[State], np.ndarray]]:
+        """Those of the cumulative quantities."""
+        own = {n: each for n, each in self._quantities.items() if isinstance(each, Cumulative)}
+        return {name: partial(_taken, name, each.rate) for name, each in own.items()}
+
+    def _append(self, state: State, sums: Mapping[str, np.ndarray]) -> None:
+        row = {
+            name: sums[name] if name in sums else _taken(name, take, state)
+            for name, take in self._quantities.items()
+        }
         for name, value in row.items():
             if self._shapes.setdefault(name, value.shape) != value.shape:
                 raise SetupError(
@@ -163,8 +176,8 @@ def stored_history(shapes: Shapes, text: bytes) -> History:
     return history
 
 
-def _numbers(name: str, value: object) -> np.ndarray:
-    numbers = np.asarray(value)
+def _taken(name: str, take: Callable[[State], Any], state: State) -> np.ndarray:
+    numbers = np.asarray(value := take(state))
     if numbers.dtype.kind not in "fiub":
         raise SetupError(f'History: "{name}" must be real numbers, not {type(value).__name__}.')
     return numbers.astype(float)

@@ -36,7 +36,7 @@ class Integrals:
         self._first = sum(space.ndof for space in spaces)
         spaces += [ngsolve.NumberSpace(mesh, autoupdate=False), facet_functions(mesh, 1)]
         self._space = ngsolve.FESpace(spaces)
-        *_, self._one, self._hat = self._space.TestFunction()
+        self._one, self._hat = map(layout.topology.weighted, self._space.TestFunction()[-2:])
         facets = elements_of(mesh.ngmesh, mesh.dim - 1)
         used = facets.vertices >= 0
         self.vertex = facets.vertices[used]

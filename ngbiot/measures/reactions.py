@@ -17,6 +17,7 @@ from ngbiot.assembly.system import System
 from ngbiot.kinds import Measure
 from ngbiot.measures.integrals import Integrals
 from ngbiot.measures.source import Quantity
+from ngbiot.model.data.lifting import lowered
 from ngbiot.model.items import AXES, Field
 from ngbiot.model.surfaces import Surface
 
@@ -28,8 +29,9 @@ def inside(system: System, flux: Quantity, patch: int, material: int) -> tuple[C
     """The pointwise flux or stress of a material beside a patch, and the normal out of it."""
     piece = flux.on(material)
     assert piece is not None
+    value = lowered(piece.value) if system.model.revolution else piece.value
     surface = Surface(system.model.data, frozenset({patch}), frozenset({material}))
-    return surface.from_inside(piece.value), surface.normal
+    return surface.from_inside(value), surface.normal
 
 
 def outward(system: System, flux: Quantity, patch: int, material: int) -> CF:
@@ -51,10 +53,9 @@ class Reactions:
         # The force of a constraint that ties two fields is kept apart, to stay equal and opposite.
         fixed: _Held = defaultdict(set)
         tied: _Held = defaultdict(set)
-        for _, constraint in system.model.constraints:
-            if field in (constraint.field, constraint.follows):
-                for patch in constraint.surface._patches:
-                    (tied if constraint.follows else fixed)[patch].add(constraint.component)
+        for patches, component, is_tied in system.model.held(field):
+            for patch in patches:
+                (tied if is_tied else fixed)[patch].add(component)
         self.patches = frozenset({*fixed, *tied})
         self._fixed, self._tied = (
             _Sharing(system, integrals, field, held, stress) for held in (fixed, tied)
@@ -66,7 +67,7 @@ class Reactions:
             return np.asarray(self._fixed.by_patch(None) + self._tied.by_patch(None))
         system, field = self._system, self._field
         dofs = system.model.layout.dofs[field]
-        fixed, tied = np.zeros((2, system.size))
+        fixed, tied = np.zeros(system.size), system.tie_forces(values)
         fixed[system.essential.dofs] = residual[system.essential.dofs]
         for owner, (place, rows) in system.multipliers.items():
             if owner is field:

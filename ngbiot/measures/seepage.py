@@ -36,8 +36,7 @@ class Seepage:
     ) -> None:
         self._system, self._integrals, self._field = system, integrals, field
         model, self.sides = system.model, sides
-        fixed = (c.surface._patches for _, c in model.constraints if c.field is field)
-        self._held = frozenset().union(*fixed)
+        self._held = frozenset().union(*(patches for patches, _, _ in model.held(field)))
         self._open = [i for i, own in self.sides.items() if i in self._held or len(own) == 2]
         self._areas = integrals.corners((1, measure(system, index)) for index in self._open)()
         self._pointwise = []
@@ -89,8 +88,8 @@ class Seepage:
         residual: np.ndarray,
     ) -> None:
         system, integrals = self._system, self._integrals
-        fixed = np.zeros(system.size)
-        fixed[system.essential.dofs] = residual[system.essential.dofs]
+        fixed = system.tie_forces(snapshot.values)
+        fixed[system.essential.dofs] += residual[system.essential.dofs]
         reactions = vertex_values(system, self._field, fixed)[0]
         place, corner = np.nonzero(unknown)
         vertex, inner = integrals.vertex[corner], across[corner]

@@ -21,6 +21,7 @@ from ngbiot.measures.snapshot import Snapshot
 from ngbiot.mesh.archive import from_arrays
 from ngbiot.mesh.remembered import Remembered
 from ngbiot.model.data.expressions import piecewise
+from ngbiot.model.data.lifting import lifted
 from ngbiot.model.items import Field, Names
 from ngbiot.model.layout import Functions, Layout
 
@@ -32,14 +33,31 @@ class Piece:
     materials: frozenset[int]
     value: CF
     field: Field | None = None
+    # The zz component of a tensor in a plane model.
+    out_of_plane: CF | None = None
+
+    @property
+    def whole(self) -> CF:
+        """The value, but a plane tensor with its third row and column."""
+        is_plane = tuple(self.value.dims) == (2, 2)
+        return (
+            lifted(self.value, CF(0) if self.out_of_plane is None else self.out_of_plane)
+            if is_plane
+            else self.value
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """A field or an output. Its pieces do not overlap, and hold only inside `Source.at`."""
+    """A field or an output. Its pieces do not overlap, and hold only inside `Source.at`.
+
+    One that the core works out from others `is_extra`. Unless it `is_shown`, files leave it out.
+    """
 
     name: str
     pieces: Sequence[Piece]
+    is_extra: bool = False
+    is_shown: bool = True
 
     @property
     def dims(self) -> tuple[int, ...]:
@@ -57,7 +75,7 @@ class Quantity:
 
     def within(self, materials: frozenset[int]) -> Quantity:
         pieces = (replace(piece, materials=piece.materials & materials) for piece in self.pieces)
-        return Quantity(self.name, [piece for piece in pieces if piece.materials])
+        return replace(self, pieces=[piece for piece in pieces if piece.materials])
 
     def on(self, material: int) -> Piece | None:
         return next((piece for piece in self.pieces if material in piece.materials), None)
@@ -68,11 +86,14 @@ class Measuring(Protocol):
 
     def total(self, snapshot: Snapshot, name: str) -> float: ...
 
-    def flow_rate(self, snapshot: Snapshot, boundary: Names, region: Names | None) -> float: ...
+    def flow_rate(
+        self, snapshot: Snapshot, boundary: Names, region: Names | None, only: Field | None
+    ) -> float: ...
+    def shear(self, boundary: Names, region: Names | None) -> tuple[CF, ngsolve.Region]: ...
 
     def force(self, snapshot: Snapshot, boundary: Names, region: Names | None) -> np.ndarray: ...
 
-    def balance(self, snapshot: Snapshot) -> Balance: ...
+    def balance(self, snapshot: Snapshot, only: Field | None) -> Balance: ...
 
     def estimate(self, snapshot: Snapshot) -> Estimate: ...
 
@@ -149,13 +170,16 @@ class Source(ABC):
     def everything(self) -> list[Quantity]:
         """The outputs, then the fields that have values inside cells."""
         fields = filter(self.layout.fills_cells, self.layout.fields)
-        return [*self.outputs.values(), *map(self.field, fields)]
+        return [
+            *(each for each in self.outputs.values() if each.is_shown),
+            *map(self.field, fields),
+        ]
 
     def main(self) -> Quantity:
         """What to show first: the pressure, or else a scalar if there is one."""
         if not self.everything():
             raise SetupError("No field has values inside the cells, so there is nothing to show.")
-        return min(self.everything(), key=lambda each: (each.name != "pressure", each.dims))
+        return min(self.everything(), key=lambda q: (q.name != "pressure", q.is_extra, q.dims))
 
     def find(self, key: Field | str) -> Quantity:
         """A field by its object or label; else an output; else a field by its bare name."""
@@ -171,10 +195,9 @@ class Source(ABC):
         """`find`, for one who needs values at points."""
         quantity = self.find(key)
         if (field := quantity.pieces[0].field) and not self.layout.fills_cells(field):
-            raise SetupError(
-                f"{field} lives on facets, and has no values inside cells. Integrate "
-                "state[field] with dx(element_boundary=True)."
-            )
+            remedy = "Integrate state[field] with dx(element_boundary=True)"
+            remedy = "Take its probe or mean" if field.boundary else remedy
+            raise SetupError(f"{field} lives on facets, and has no values inside cells. {remedy}.")
         return quantity
 
     def _refuse(self, key: str) -> None:

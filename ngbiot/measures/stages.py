@@ -65,7 +65,8 @@ def inherit(state: State, system: System) -> Inheritance:
     if same and state.mesh is not layout.mesh:
         home = Layout(layout.topology, state.fields)
     found = Inheritance({each: home.function(old[each.label], snapshot.values) for each in taken})
-    amounts = source.contents(snapshot) if system.has_content else {}
+    is_alike = source.layout.topology.axisymmetric == layout.topology.axisymmetric
+    amounts = source.contents(snapshot) if system.has_content and is_alike else {}
     for own in contents.rows(system) if amounts else ():
         if (part := amounts.get(key := contents.key(system, own))) is None:
             continue

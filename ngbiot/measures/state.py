@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import ngsolve
 import numpy as np
 
-from ngbiot.errors import SetupError
-from ngbiot.measures import probes
+from ngbiot import clock
+from ngbiot.errors import SetupError, quoted
+from ngbiot.measures import means, probes
 from ngbiot.measures.balance import Balance
 from ngbiot.measures.estimates import Estimate
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.source import Quantity, Source
 from ngbiot.model.data.expressions import FIXED, piecewise
 from ngbiot.model.items import Field, Names
+from ngbiot.model.onto import Faces
 
 
 class State:
@@ -90,6 +93,11 @@ class State:
         On an interface a field has the value of its own side; for a derived field, `region` chooses
         the side.
         """
+        quantity = self._source.find(field)
+        if (own := quantity.pieces[0].field) and own.boundary and point is not None:
+            with self._present(quantity):
+                place = Faces(self._source.layout.region(own)).point(point, quoted(own.boundary))  # type: ignore[arg-type]
+                return _plain(quantity.pieces[0].value(place).reshape(quantity.dims))
         quantity = self._source.in_cells(field)
         if point is None:
             own = quantity.pieces[0].field
@@ -98,8 +106,7 @@ class State:
             return float(self._snapshot.values[self._source.layout.dofs[own]][0])
         quantity = probes.within(self._source, quantity, region)
         with self._present(quantity):
-            value = probes.at_point(self._source, quantity, point)
-        return value if value.ndim else float(value)
+            return _plain(probes.at_point(self._source, quantity, point))
 
     def sample(
         self,
@@ -115,25 +122,68 @@ class State:
         with self._present(quantity):
             return probes.along_line(self._source, quantity, start, end, count)
 
+    def mean(
+        self,
+        field: Field | str | ngsolve.CoefficientFunction,
+        region: Names | None = None,
+        *,
+        boundary: Names | None = None,
+    ) -> float | np.ndarray:
+        """The mean over a region, by default all of the field's, or over a boundary.
+
+        It takes an expression too, such as `Norm(state["velocity"])`.
+        """
+        source = self._source
+        if isinstance(field, ngsolve.CoefficientFunction):
+            with clock.at(self.t), source.shape.restored():
+                return _plain(means.of_expression(source, field, region, boundary))
+        quantity = source.find(field)
+        if not ((own := quantity.pieces[0].field) and own.boundary):
+            quantity = probes.within(source, source.in_cells(field), region)
+        with self._present(quantity):
+            return _plain(means.of_quantity(source, quantity, region, boundary))
+
     def total(self, name: str) -> float:
         """An integral that the plugins give, such as "energy" or "dissipation"."""
         with self._present():
             return self._source.measures("totals").total(self._snapshot, name)
 
-    def flow_rate(self, boundary: Names, region: Names | None = None) -> float:
-        """The volume per time that leaves through a boundary. On an interface, name the region."""
+    def flow_rate(
+        self, boundary: Names, region: Names | None = None, *, field: Field | str | None = None
+    ) -> float:
+        """The volume per time that leaves through a boundary. On an interface, name the region.
+
+        With a `field`, such as a concentration, it is the amount that its equation conserves.
+        """
+        own = None if field is None else self._source.layout.find(field)
         with self._present():
-            return self._source.measures("flow rates").flow_rate(self._snapshot, boundary, region)
+            measures = self._source.measures("flow rates")
+            return measures.flow_rate(self._snapshot, boundary, region, own)
 
     def force(self, boundary: Names, region: Names | None = None) -> np.ndarray:
         """The force that the material exerts on a boundary. On an interface, name the region."""
         with self._present():
             return self._source.measures("forces").force(self._snapshot, boundary, region)
 
-    def balance(self) -> Balance:
-        """Where the fluid goes: sources, storage, and the flow through every boundary."""
+    def wall_shear_stress(
+        self, boundary: Names, region: Names | None = None, *, point: Sequence[float] | None = None
+    ) -> Any:
+        """The tangential force per area that the fluid exerts on a boundary, as a vector.
+
+        It is a coefficient function on that boundary, or with a `point` there, its value.
+        """
         with self._present():
-            return self._source.measures("fluid balance").balance(self._snapshot)
+            value, facets = self._source.measures("stress").shear(boundary, region)
+            return value if point is None else value(Faces(facets).point(point, repr(boundary)))[0]
+
+    def balance(self, field: Field | str | None = None) -> Balance:
+        """Where the fluid goes: sources, storage, and the flow through every boundary.
+
+        With a `field`, the same for the amount that its equation conserves.
+        """
+        own = None if field is None else self._source.layout.find(field)
+        with self._present():
+            return self._source.measures("fluid balance").balance(self._snapshot, own)
 
     def estimate(self) -> Estimate:
         """The relative error that the mesh causes in each field, as a whole and by cell."""
@@ -155,3 +205,7 @@ class State:
 
     def __repr__(self) -> str:
         return f"<State at t = {self.t:g}: {', '.join(field.label for field in self.fields)}>"
+
+
+def _plain(value: np.ndarray) -> float | np.ndarray:
+    return value if value.ndim else float(value)

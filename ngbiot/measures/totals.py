@@ -56,7 +56,12 @@ class Totals:
     def summands(self) -> dict[str, list[tuple[object, Summand]]]:
         """Those of each total, after their plugins."""
         found: dict[str, list[tuple[object, Summand]]] = {}
+        fluids = {item.field for _, item in self._derived.items(Outflow)}
         for plugin, item in self._derived.items(Total):
+            # A point source of a solute adds no fluid.
+            is_point = item.name == "source" and isinstance(item.integral, PointLoad)
+            if is_point and fluids and item.integral.field not in fluids:
+                continue
             with blaming(plugin):
                 found.setdefault(item.name, []).append((plugin, self._summand(item)))
         return found

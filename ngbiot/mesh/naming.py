@@ -17,6 +17,7 @@ from ngbiot.mesh.contact import CHECKED
 from ngbiot.mesh.curvature import bend, measure
 from ngbiot.mesh.facets import Facets
 from ngbiot.mesh.folds import DEEP, check_not_inverted
+from ngbiot.mesh.lineage import hand_down
 from ngbiot.mesh.names import FAMILY, default_names, groups_of, index_names, keys_of
 
 
@@ -75,6 +76,7 @@ def with_names(
     for mark in {CHECKED, FAMILY} & vars(mesh).keys():
         setattr(result, mark, vars(mesh)[mark])
     bend(result, measure(mesh))
+    hand_down(mesh, result)
     return result
 
 

@@ -42,10 +42,13 @@ class Topology:
     and the elements of one index all have the same `Patch`. A mesh that lacks this is mended in
     place. Only if it lists an element twice, or its curved cells lack curved boundary elements, is
     `mesh` a mended copy.
+
+    An `axisymmetric` mesh is turned about x = 0. Every integral must then be `weighted`.
     """
 
-    def __init__(self, mesh: ngsolve.Mesh) -> None:
+    def __init__(self, mesh: ngsolve.Mesh, axisymmetric: bool = False) -> None:
         check_is_mesh(mesh)
+        self.axisymmetric = axisymmetric
         self.mesh, self.dim = mesh, int(mesh.dim)
         self.region_names: tuple[str, ...] = tuple(mesh.GetMaterials())
         points = np.array(mesh.ngmesh.Coordinates())
@@ -59,7 +62,7 @@ class Topology:
                 raise
             facets = None
         if facets is None or _repeats(given) or _lacks_curved_facets(mesh, facets):
-            vars(self).update(vars(Topology(with_names(mesh))))
+            vars(self).update(vars(Topology(with_names(mesh), axisymmetric)))
             return
         if (facets.found < 0).any():
             stray = given.take(np.flatnonzero(facets.found < 0)[:1])
@@ -76,6 +79,9 @@ class Topology:
         self.neighbours = np.array([facets.inner, facets.outer], np.int32)[:, facets.outer >= 0]
         self.patches: dict[int, Patch] = self._mend(facets, given)
         self._materials = frozenset(np.flatnonzero(np.bincount(cells.index)).tolist())
+
+    def weighted(self, integrand: ngsolve.CF) -> ngsolve.CF:
+        return 2 * np.pi * ngsolve.x * integrand if self.axisymmetric else integrand
 
     def _mend(self, facets: Facets, given: Elements) -> dict[int, Patch]:
         mesh, missing = self.mesh, facets.unlisted()

@@ -11,6 +11,7 @@ from ngsolve import CF
 from ngbiot import clock
 from ngbiot.errors import SetupError, quoted
 from ngbiot.kinds import Expression, Measure, Value
+from ngbiot.model.data.expressions import FIXED
 from ngbiot.model.data.placing import Data
 from ngbiot.model.items import Field, Names, name_list
 from ngbiot.model.layout import Layout, joined
@@ -30,8 +31,13 @@ class _Geometry:
 
     @property
     def dim(self) -> int:
-        """2 or 3."""
-        return self._topology.dim
+        """2 or 3. An axisymmetric model has 3: the radius, the axis and the hoop direction."""
+        return self._data.dim
+
+    @property
+    def axisymmetric(self) -> bool:
+        """Few plugins need to know: the core gives every integral its factor 2 pi x."""
+        return self._topology.axisymmetric
 
     @property
     def plugins(self) -> tuple[object, ...]:
@@ -63,7 +69,14 @@ class _Geometry:
 
         On curved cells, a field of low order cannot be linear in space. This is what it lacks.
         """
-        return self._data.bulge(order)
+        found = self._data.bulge(order)
+        return None if found is None else self._data.as_field(found)
+
+    def constant(self, function: ngsolve.GridFunction) -> Expression:
+        """A copy of a function that the plugin has worked out. The core knows that it stays."""
+        copy = ngsolve.GridFunction(function.space, FIXED, autoupdate=False)
+        copy.vec.data = function.vec
+        return copy
 
     def coefficient(self, value: Value, region: Names) -> CF:
         """Checked data on a region, from an `ngbiot.Coefficient` or a plain value."""
@@ -133,11 +146,11 @@ class Context(_Geometry):
 
     def trial(self, field: Field) -> CF:
         """The field as an unknown."""
-        return self._proxies[0][self._own(field)]
+        return self._data.as_field(self._proxies[0][self._own(field)])
 
     def test(self, field: Field) -> CF:
         """The test function of the field's equation."""
-        return self._proxies[1][self._own(field)]
+        return self._data.as_field(self._proxies[1][self._own(field)])
 
     @cached_property
     def _parts(self) -> tuple[list[CF], list[CF]]:
@@ -172,8 +185,8 @@ class StateContext(_Geometry):
 
     def value(self, field: Field) -> CF:
         """The field in the state."""
-        return self._value(self._own(field))
+        return self._data.as_field(self._value(self._own(field)))
 
     def rate(self, field: Field) -> CF:
         """Its time derivative, as the scheme approximates it; zero in a steady or initial state."""
-        return self._rate(self._own(field))
+        return self._data.as_field(self._rate(self._own(field)))

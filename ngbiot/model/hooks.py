@@ -55,7 +55,7 @@ class Hooks:
 _RETURNS: dict[str, tuple[type, ...]] = {
     "ngbiot_fields": (items.Field,),
     "ngbiot_terms": (items.Term, items.PointLoad, items.RimPenalty),
-    "ngbiot_constraints": (items.Constraint,),
+    "ngbiot_constraints": (items.Constraint, items.Tie),
     "ngbiot_checks": (items.Claim, items.NaturalCondition, items.Diffusion),
     "ngbiot_initial_values": (items.InitialValue,),
     "ngbiot_outputs": (items.Output, items.Total, items.Outflow),

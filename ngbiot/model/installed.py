@@ -47,6 +47,6 @@ def laws_for(role: str, sides: list[list[object]]) -> str:
     return ", ".join(
         each.name
         for each in installed()
-        if getattr(each.plugin, "role", None) == role
+        if role in getattr(each.plugin, "roles", [getattr(each.plugin, "role", None)])
         and any(getattr(each.plugin, "joins", lambda a, b: True)(*pair) for pair in pairs)
     )

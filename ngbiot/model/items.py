@@ -31,6 +31,21 @@ _OWN_FLAGS = {
 }
 
 
+class FacetH1(ngsolve.H1):
+    """On a boundary. It has its own class, since it lacks most of what the core knows of H1."""
+
+
+class FacetVectorH1(ngsolve.VectorH1):
+    """The same for vectors."""
+
+
+class FacetL2(ngsolve.SurfaceL2):
+    """The same for functions that jump from facet to facet."""
+
+
+_ON_FACETS = {each.__base__: each for each in (FacetH1, FacetVectorH1, FacetL2)}
+
+
 def name_list(names: Names) -> list[str | int]:
     """A name or several, as a list."""
     if isinstance(names, str | int | Integral):
@@ -59,6 +74,8 @@ class Field:
     With `space=ngsolve.NumberSpace` it is a single number, which can be used on the region and on
     its boundaries. `jumps` lets it be discontinuous between the named parts of its region.
     `zero_mean` fixes its mean at zero if the equations leave its level open.
+
+    With a `boundary`, it lives on that part of the region's, in H1, VectorH1 or SurfaceL2.
     """
 
     name: str
@@ -69,6 +86,7 @@ class Field:
     jumps: bool = False
     zero_mean: bool = False
     flags: Mapping[str, object] | None = None
+    boundary: Names | None = None
 
     def __post_init__(self) -> None:
         _expect("A field's name", self.name, str, "text")
@@ -87,11 +105,21 @@ class Field:
             raise SetupError(f"{self}: order must be a whole number, not {self.order!r}.")
         if self.jumps and self.space is not ngsolve.H1:
             raise SetupError(f"{self}: only a field in ngsolve.H1 takes jumps=True.")
+        if self.boundary is not None:
+            object.__setattr__(self, "boundary", name_list(self.boundary))
+            own = [_ON_FACETS[each] for each in self.space.__mro__[:2] if each in _ON_FACETS]
+            if not own or self.space not in (*_ON_FACETS, *own) or self.jumps or self.zero_mean:
+                raise SetupError(
+                    f"{self}: a field on a boundary is in H1, VectorH1 or SurfaceL2, with neither "
+                    "jumps nor zero_mean. A NumberSpace needs no boundary."
+                )
+            object.__setattr__(self, "space", own[0])
 
     @property
     def label(self) -> str:
-        """The region and the name, such as `fluid.pressure`: unique in a simulation."""
-        return "+".join(sorted(map(str, name_list(self.region)))) + "." + self.name
+        """The region or boundary and the name, as in `fluid.pressure`: unique in a simulation."""
+        home = self.region if self.boundary is None else self.boundary
+        return "+".join(sorted(map(str, name_list(home)))) + "." + self.name
 
     def __repr__(self) -> str:
         return self.label
@@ -175,6 +203,36 @@ class Constraint:
 
 
 @dataclass(frozen=True, eq=False)
+class Tie:
+    """A constraint between unknowns: on a surface, `field = to + offset`.
+
+    `to` is a field beside the same facets or on them, or a single number; or it is taken on the
+    surface `source`, of which the first is a translate. `component` is as in `Constraint`, with
+    "normal" and "tangential" for flat faces. The force or flux that holds the tie acts on both
+    ends, or if it is `one_way`, on `field` alone.
+    """
+
+    field: Field
+    surface: Surface
+    to: Field
+    _: KW_ONLY
+    source: Surface | None = None
+    component: str | None = None
+    offset: Value = 0
+    one_way: bool = False
+
+    def __post_init__(self) -> None:
+        if self.component is not None:
+            _choose("component", self.component, COMPONENTS)
+        for surface in (self.surface, self.other_surface):
+            _expect("The surface of a tie", surface, Surface, "from context.boundary or .interface")
+
+    @property
+    def other_surface(self) -> Surface:
+        return self.surface if self.source is None else self.source
+
+
+@dataclass(frozen=True, eq=False)
 class NaturalCondition:
     """Says that the plugin's terms set the traction or flux of a field on a boundary.
 
@@ -191,13 +249,15 @@ class NaturalCondition:
 class Claim:
     """Says that the plugin is the "normal" or the "tangential" law of an interface.
 
-    No boundary condition may act there on the fields that the law `governs`.
+    No boundary condition may act there on the fields that the law `governs`. If it is `sealed`,
+    nothing diffuses across, so those fields have no skin there.
     """
 
     role: str
     interface: Interface
     _: KW_ONLY
     governs: Sequence[Field] = ()
+    sealed: bool = False
 
     def __post_init__(self) -> None:
         _choose("The role of an interface law", self.role, ROLES)
@@ -227,11 +287,16 @@ class Diffusion:
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """A derived function on a region. Outputs of one name add up, so regions combine."""
+    """A derived function on a region. Outputs of one name add up, so regions combine.
+
+    `out_of_plane` is the zz component of a tensor in a plane model. Other models ignore it.
+    """
 
     name: str
     region: Names
     value: Value
+    _: KW_ONLY
+    out_of_plane: Value = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,21 @@ class Layout:
         return frozenset(i for i, p in patches if p.inner in materials or p.outer in materials)
 
     def region(self, field: Field) -> ngsolve.Region:
-        return self.topology.volume(self.materials[field])
+        """Its cells, or the facets of a field on a boundary."""
+        if field.boundary is None:
+            return self.topology.volume(self.materials[field])
+        return self.topology.surface(self.reach(field))
+
+    def reach(self, field: Field) -> frozenset[int]:
+        """The patches on which a field has values."""
+        materials = self.materials[field]
+        if field.boundary is None:
+            return self.patches(materials)
+        return self.topology.boundaries(field.boundary, field.label, touching=materials)
+
+    def home(self, field: Field, part: Part) -> ngsolve.Region:
+        """`region`, for one part."""
+        return self.region(field) if field.boundary else self.topology.volume(part.materials)
 
     def shape(self, field: Field) -> tuple[int, ...]:
         """That of the field's value: () for a scalar."""
@@ -104,7 +118,7 @@ class Layout:
         used = bits(self.space.FreeDofs())
         for field in (field for field in self.fields if field.space not in _PLAIN):
             for part in self.parts[field]:
-                used[part.dofs] &= bits(part.space.GetDofs(self.topology.volume(part.materials)))
+                used[part.dofs] &= bits(part.space.GetDofs(self.home(field, part)))
         return used
 
     def pieces(
@@ -155,7 +169,7 @@ class Layout:
         ]
 
     def _space(self, field: Field, materials: frozenset[int]) -> ngsolve.FESpace:
-        where = self.topology.volume(materials)
+        where = self.region(field) if field.boundary else self.topology.volume(materials)
         if field.space is ngsolve.NumberSpace:
             return field.space(self.mesh, definedon=where, autoupdate=False)
         flags = {"low_order_space": False, **(field.flags or {})}

@@ -31,15 +31,19 @@ from ngbiot.model.items import (
     PointLoad,
     RimPenalty,
     Term,
+    Tie,
 )
 from ngbiot.model.layout import Functions, Layout
+from ngbiot.model.revolution import Revolution
 
 
 class Model:
     """The fields, terms and conditions, for `rules.check`. Each list holds (plugin, item) pairs."""
 
-    def __init__(self, mesh: ngsolve.Mesh, plugins: Iterable[object]) -> None:
-        self.topology = Topology(mesh)
+    def __init__(
+        self, mesh: ngsolve.Mesh, plugins: Iterable[object], axisymmetric: bool = False
+    ) -> None:
+        self.topology = Topology(mesh, axisymmetric)
         self.plugins = Plugins(plugins)
         # The plugins as they are now, from which to make the same model again.
         self.originals: tuple[object, ...] = self.plugins.instances
@@ -52,37 +56,42 @@ class Model:
             )
         for plugin, field in fields:
             with blaming(plugin):
-                self.topology.regions(field.region, "region")
+                materials = self.topology.regions(field.region, "region")
+                if field.boundary is not None:
+                    self.topology.boundaries(field.boundary, "boundary", touching=materials)
         _check_names(self.topology, fields)
         self.owners: dict[Field, object] = {field: plugin for plugin, field in fields}
         self.shape = Remembered(self.topology.mesh)
         self.layout = Layout(self.topology, self.owners)
         self.data = Data(self.topology)
         self.read = self.data.read
+        self.revolution = Revolution(self.layout, self.data) if axisymmetric else None
         # The space of the terms: that of the fields, and those of any `traces` after it.
         self.space, self.traces = self.layout.space, list[Trace]()
         self.context = Context(self.layout, self.data, self.plugins.instances)
-        terms = self.plugins.collect("ngbiot_terms", context=self.context)
+        terms = self._collect("ngbiot_terms", self.context)
         self.couples_neighbours = any(map(self._couples_neighbours, _only(Term, terms)))
         if self.topology.dim == 2 and any(map(self._may_jump, _only(Term, terms))):
             # The rule of order 2 has its points on the edges, where data may be either side's.
             self.data.extra_order = max(self.data.extra_order, 3)
-            terms = self.plugins.collect("ngbiot_terms", context=self.context)
+            terms = self._collect("ngbiot_terms", self.context)
         if self.couples_neighbours or self.data.traces.wanted:
             terms = self._collect_on_larger_space()
         self.rims: list[tuple[object, RimPenalty]] = _only(RimPenalty, terms)
         self.terms: list[tuple[object, Term]] = _only(Term, terms)
         self.point_loads: list[tuple[object, PointLoad]] = _only(PointLoad, terms)
-        self.constraints: list[tuple[object, Constraint]] = self.plugins.collect(
-            "ngbiot_constraints", context=self.context
-        )
-        checks = self.plugins.collect("ngbiot_checks", context=self.context)
+        held = self._collect("ngbiot_constraints", self.context)
+        self.ties: list[tuple[object, Tie]] = _only(Tie, held)
+        self.constraints: list[tuple[object, Constraint]] = [
+            (plugin, item)
+            for plugin, item in _only(Constraint, held)
+            if getattr(item.surface, "_patches", True)
+        ]
+        checks = self._collect("ngbiot_checks", self.context)
         self.claims: list[tuple[object, Claim]] = _only(Claim, checks)
         self.natural: list[tuple[object, NaturalCondition]] = _only(NaturalCondition, checks)
         self.diffusion: list[tuple[object, Diffusion]] = _only(Diffusion, checks)
-        for plugin, item in (
-            self.point_loads + self.rims + self.constraints + self.natural + self.diffusion
-        ):
+        for plugin, item in self.point_loads + self.rims + held + self.natural + self.diffusion:
             with blaming(plugin):
                 self.context._own(item.field)
 
@@ -107,7 +116,9 @@ class Model:
     @cached_property
     def inputs(self) -> list[Node]:
         """All expressions that enter the equations."""
-        return self._expressions(self.terms + self.point_loads + self.rims + self.constraints)
+        return self._expressions(
+            self.terms + self.point_loads + self.rims + self.constraints + self.ties
+        )
 
     @cached_property
     def derived(self) -> list[Node]:
@@ -150,6 +161,29 @@ class Model:
         found = [by_proxy.get(id(_primary(each))) for each in integral.GetProxies(trial=False)]
         return set(self.layout.fields) if None in found else set(filter(None, found))
 
+    def held(self, field: Field) -> list[tuple[frozenset[int], str | None, bool]]:
+        """Where constraints act on a field: the patches, the component, and if it is tied."""
+        found = [
+            (item.surface._patches, item.component, item.follows is not None)
+            for _, item in self.constraints
+            if field in (item.field, item.follows)
+        ]
+        for _, tie in self.ties:
+            ends = [(tie.field, tie.surface), *[(tie.to, tie.other_surface)] * (not tie.one_way)]
+            component = tie.component if self.layout.is_vector(field) else None
+            found += [(surface._patches, component, True) for own, surface in ends if own is field]
+        return found
+
+    def _collect(self, hook: str, context: Context | StateContext) -> list[tuple[object, Any]]:
+        if self.revolution is None:
+            return self.plugins.collect(hook, context=context)
+        found = []
+        with self.data.in_dimensions(3):
+            for plugin, item in self.plugins.collect(hook, context=context):
+                with blaming(plugin):
+                    found.append((plugin, self.revolution.in_plane(item)))
+        return found
+
     def _expressions(self, items: list[tuple[object, Any]]) -> list[Node]:
         """In an order that does not depend on that of the plugins."""
         ordered = sorted(items, key=lambda pair: describe(pair[0]))
@@ -162,7 +196,7 @@ class Model:
 
         value = self.values.of.__getitem__
         context = StateContext(self.layout, self.data, self.plugins.instances, value, rate)
-        return self.plugins.collect(hook, context=context)
+        return self._collect(hook, context)
 
     def _couples_neighbours(self, found: tuple[object, Term]) -> bool:
         """Whether a term may join the unknowns of two cells. `.Other()` loses its origin."""
@@ -198,7 +232,7 @@ class Model:
         self.context = Context(layout, self.data, self.plugins.instances, self.space)
         self.traces = self.data.traces.wanted
         self.data.traces = Traces([proxies[first:] for proxies in self.context._parts])
-        return self.plugins.collect("ngbiot_terms", context=self.context)
+        return self._collect("ngbiot_terms", self.context)
 
 
 def _primary(proxy: Expression) -> Expression:
@@ -225,7 +259,7 @@ def _check_names(topology: Topology, fields: list[tuple[object, Field]]) -> None
     """No two fields of one name share a cell."""
     for (one, a), (two, b) in combinations(fields, 2):
         shared = topology.regions(a.region, a.label) & topology.regions(b.region, b.label)
-        if (a.name == b.name and shared) or a.label == b.label:
+        if (a.name == b.name and shared and a.boundary is b.boundary is None) or a.label == b.label:
             where = quoted(topology.region_names[index] for index in sorted(shared))
             raise SetupError(
                 f'{describe(one)} and {describe(two)} both have a field "{a.name}" on {where}. '

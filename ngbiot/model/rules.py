@@ -18,7 +18,7 @@ from ngbiot.model.data.expressions import Node, is_on_skeleton, is_on_surface, s
 from ngbiot.model.data.sides import is_discontinuous, stray
 from ngbiot.model.hooks import blaming, describe
 from ngbiot.model.installed import laws_for
-from ngbiot.model.items import AXES, ROLES, Constraint, Field, Term
+from ngbiot.model.items import AXES, ROLES, Constraint, Field, Term, Tie
 from ngbiot.model.model import Model
 from ngbiot.model.points import centres
 from ngbiot.model.surfaces import Surface
@@ -29,6 +29,9 @@ def check(model: Model) -> None:
     _check_interfaces(model)
     _check_conditions(model)
     _check_periodic(model)
+    for plugin, tie in model.ties:
+        with blaming(plugin):
+            _check_tie(model, tie)
 
 
 def _check_terms(model: Model) -> None:
@@ -105,12 +108,13 @@ def _check_periodic(model: Model) -> None:
         free = patches & model.context.boundary(field.region)._patches
         for _, item in model.constraints + model.natural:
             free -= item.surface._patches if item.field is field else set()
+        free = free.difference(*(patches for patches, _, _ in model.held(field)))
         if free and takes_conditions(model, field):
             names = quoted(model.topology.patches[index].name for index in sorted(free))
             warnings.warn(
                 f"The mesh is periodic across {names}, but ngbiot does not tie {field} there: "
-                "those boundaries are sealed and free of traction. Give them conditions, such as "
-                "those of a symmetry plane.",
+                "those boundaries are sealed and free of traction. Add the plugin Periodic, or "
+                "give them conditions such as those of a symmetry plane.",
                 stacklevel=4,
             )
             return
@@ -129,6 +133,7 @@ def _check_interfaces(model: Model) -> None:
                 if here in materials
                 and there not in materials
                 and field.space is not ngsolve.NumberSpace
+                and field.boundary is None
             ]
             for here, there in ((patch.inner, patch.outer), (patch.outer, patch.inner))
         ]
@@ -154,6 +159,7 @@ def _advice(role: str, sides: list[list[object]]) -> str:
         return (
             f"{describe(one)} and {describe(two)} meet there. Use one {type(one).__name__} with a "
             "list of both regions, and dicts by region for its coefficients."
+            + (f" Or join them by {laws}." if (laws := laws_for(role, sides)) else "")
         )
     pair = f"{describe(one)} and {describe(two)}"
     if laws := laws_for(role, sides):
@@ -208,6 +214,45 @@ def _check_constraint(model: Model, constraint: Constraint) -> None:
                 raise SetupError(
                     f"the region of {each} does not touch all of {constraint.surface}."
                 )
+
+
+def _check_tie(model: Model, tie: Tie) -> None:
+    layout, is_number = model.layout, tie.to.space is ngsolve.NumberSpace
+    for field, surface in ((tie.field, tie.surface), (tie.to, tie.other_surface)):
+        model.context._own(field)
+        if field is tie.to and is_number and tie.field is not tie.to:
+            continue
+        if not issubclass(field.space, ngsolve.H1 | ngsolve.VectorH1) or field.flags:
+            raise SetupError(f"{field} cannot be tied: only fields in H1 or VectorH1 can.")
+        if not surface._patches <= layout.reach(field):
+            raise SetupError(f"{field} does not reach all of {surface}.")
+    is_vector, to_vector = map(layout.is_vector, (tie.field, tie.to))
+    if tie.component in AXES[model.topology.dim :] or (tie.component and not is_vector):
+        raise SetupError(f'{tie.field} has no component "{tie.component}".')
+    if to_vector != is_vector and (to_vector or tie.component in (None, "tangential")):
+        raise SetupError(
+            f"{tie.field} and {tie.to} differ in shape. Tie one component to a scalar."
+        )
+    if tie.field is tie.to and tie.surface._patches & tie.other_surface._patches:
+        raise SetupError(f"{tie.field} would be tied to itself. Give two different boundaries.")
+
+    def fixing(field: Field, surface: Surface) -> list[object]:
+        """The plugins that leave a tie no freedom on some patch."""
+        for index in surface._patches:
+            own = [(p, c) for p, c in model.constraints if c.field is field]
+            own = [(p, c) for p, c in own if index in c.surface._patches]
+            component = tie.component if layout.is_vector(field) else None
+            if own and _covered(model, component, [c.component for _, c in own], index):
+                return [plugin for plugin, _ in own]
+        return []
+
+    # Both sides of an interface may well be fixed, as where a bonded layer is drained.
+    is_periodic = tie.source is not None and fixing(tie.to, tie.other_surface)
+    if (tie.one_way or is_periodic) and (others := fixing(tie.field, tie.surface)):
+        raise SetupError(
+            f"{describe(others[0])} fixes {tie.field} on {tie.surface}, which would override the "
+            "tie. Remove one."
+        )
 
 
 def directions(model: Model, component: str | None, index: int) -> np.ndarray:

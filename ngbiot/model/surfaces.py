@@ -35,12 +35,16 @@ class Surface:
 
     @cached_property
     def area(self) -> float:
-        """The size of the whole surface; in 2D, its length."""
+        """The size of the whole surface; in a plane model, its length."""
         return self._data.area(self._patches)
 
-    @cached_property
+    @property
     def normal(self) -> CF:
         """The unit normal, out of the region however the mesh orders its facets."""
+        return self._data.lifted(self._normal)
+
+    @cached_property
+    def _normal(self) -> CF:
         signs = {}
         for index in self._patches:
             patch = self._topology.patches[index]
@@ -57,7 +61,7 @@ class Surface:
 
     def tangential(self, vector: CF) -> CF:
         """The part of a vector along the surface."""
-        normal = ngsolve.specialcf.normal(self._topology.dim)
+        normal = self._data.lifted(ngsolve.specialcf.normal(self._topology.dim))
         return vector - (vector * normal) * normal
 
     def coefficient(self, value: Value) -> CF:

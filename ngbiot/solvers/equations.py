@@ -40,4 +40,4 @@ class Equations:
         """The names of the fields in which a vector is NaN or infinite."""
         sizes, layout = self.system.partition.magnitudes(vector), self.system.model.layout
         fields = [f for f, size in zip(layout.fields, sizes, strict=False) if not np.isfinite(size)]
-        return quoted(fields or self.system.multipliers)
+        return quoted(fields or dict.fromkeys(field for field, _, _ in self.system.held))

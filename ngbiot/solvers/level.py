@@ -75,7 +75,7 @@ class LevelSolver:
         system, data_time = self._system, time if just_before is None else just_before
         partition = system.partition
         with self._at(data_time):
-            setting, gain, load = system.controls.now(), self._gain(past), system.load()
+            setting, gain, load = system.controls.now(), system.gain(past), system.load()
             ranks.agree(f"the data at t = {time:g}", system.controls.digest(setting))
             if gain is not None:
                 load -= partition.part(gain[: system.size])
@@ -111,7 +111,7 @@ class LevelSolver:
                 jump -= start.own
                 residual = system.own_residual(start.own, 0 * jump, system.load())
                 residual *= pencil.is_algebraic
-                if (gain := self._gain([(c, start)])) is not None:
+                if (gain := system.gain([(c, start)])) is not None:
                     residual -= partition.part(gain[: system.size])
             except SetupError:
                 return False  # The data need not be in range at the start itself.
@@ -138,15 +138,6 @@ class LevelSolver:
         shape.check()
         with clock.at(time), shape.restored(), serial_blas(), np.errstate(all="ignore"):
             yield
-
-    def _gain(self, past: Past) -> np.ndarray | None:
-        known = [(weight, each) for weight, each in past if each.content is not None]
-        if not known:
-            return None
-        self._system.matrices()  # This checks the data first.
-        gains = (w * (self._system.content(each.values) - each.content) for w, each in known)
-        gain = sum(gains, np.zeros(1))
-        return gain if gain.any() else None
 
     def sizes(self, c: float, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each block: its largest entry, and the size below which it is rounding noise.

@@ -101,7 +101,7 @@ class StageSolver(LevelSolver):
             with self._in(stage):
                 content = system.content(partition.whole(own)) if system.content_varies else None
                 if stage is stages[-1]:
-                    gain = self._gain(past_of(start, levels, tableau.weights[-1] / dt))
+                    gain = self._system.gain(past_of(start, levels, tableau.weights[-1] / dt))
             level = Level(stage.time, partition.shared(own.copy()), content=content)
             levels.append(replace(level, setting=stage.setting, just_before=stage.just_before))
         return levels, gain
@@ -184,7 +184,7 @@ class StageSolver(LevelSolver):
         with self._in(stage):
             ranks.agree(f"the data at t = {stage.time:g}", system.controls.digest(stage.setting))
             matrices, load = system.matrices(), system.load()
-            if (gain := self._gain([(weight, start)])) is not None:
+            if (gain := self._system.gain([(weight, start)])) is not None:
                 load -= partition.part(gain[: system.size])
             partition.put(values, system.essential.dofs, system.essential.values())
             if not (ranks.is_finite(values) and ranks.is_finite(load)):
@@ -278,7 +278,7 @@ class StageSolver(LevelSolver):
             step = float(np.max(moves / allowed))
             if step <= 1 or last <= step <= 10 * _SLACK:
                 with self._in(stages[-1]):
-                    gain = self._gain(past_of(start, new[:-1], weights[-1]))
+                    gain = self._system.gain(past_of(start, new[:-1], weights[-1]))
                 return new, gain
             last = step
         raise Unsolved(

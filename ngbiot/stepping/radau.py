@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ngbiot.assembly.levels import Level
+from ngbiot.assembly.levels import Level, Past
 from ngbiot.errors import SetupError
 from ngbiot.solvers.stages import Stage, Tableau, past_of
 from ngbiot.stepping.scheme import Scheme, Step, combined, just_after, lagrange
@@ -47,6 +47,16 @@ class Radau(Scheme):
         scale = np.prod(1 - TABLEAU.nodes[:-1]) * max(1, (1 + age) / 3)
         weights = [scale / math.prod(a - b for b in times if b != a) for a in times]
         return combined(weights, [self.levels[-2], *step.parts[0]])
+
+    def equations_of(self, step: Step) -> list[list[tuple[Level, Past]]]:
+        def rate(row: np.ndarray, start: Level, stages: list[Level], own: Level) -> Past:
+            return [pair for pair in past_of(start, stages, row) if pair[1] is not own]
+
+        weights = TABLEAU.weights * len(step.parts) / step.dt
+        return [
+            [(own, rate(row, start, stages, own)) for row, own in zip(weights, stages, strict=True)]
+            for start, *stages in step.parts
+        ]
 
     def _in_parts(
         self, count: int, end: float, dt: float, just_before: float | None, usual: float, known: int

@@ -72,7 +72,7 @@ def drains(model: Model, field: Field) -> frozenset[int]:
     """The patches on which a field is fixed or coupled."""
     return frozenset().union(
         *(c.surface._patches for _, c in model.constraints if c.field is field),
-        *(c.interface._patches for _, c in model.claims if field in c.governs),
+        *(c.interface._patches for _, c in model.claims if field in c.governs and not c.sealed),
     )
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ngbiot import clock
-from ngbiot.assembly.levels import Level
+from ngbiot.assembly.levels import Level, Past
 from ngbiot.assembly.system import System
 from ngbiot.kinds import Record
 from ngbiot.runtime import ranks
@@ -73,6 +74,16 @@ class Run:
         """What the user should know of the steps so far, by its kind."""
         found = {"resolution": self._warning, "data": self._control.warning}
         return {kind: text for kind, text in found.items() if text and ranks.is_first()}
+
+    def listen(self, listener: Callable[[list[tuple[Level, Past]]], None]) -> None:
+        """Hand it each group of levels that the run solves for from now on, with their rates."""
+
+        def tell(step: Step) -> None:
+            for group in scheme.equations_of(step):
+                listener(group)
+
+        scheme = weakref.proxy(self._scheme)  # A cycle would keep the factors in memory.
+        scheme.listener = tell
 
     def __iter__(self) -> Iterator[Step]:
         return iter(self._control.advance, None)

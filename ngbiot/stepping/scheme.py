@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -61,6 +61,8 @@ class Scheme(ABC):
         self.equations, self.levels, self.taken = equations, [start], 0
         self.dts: list[float] = []
         self.fresh_at: float | None = start.t
+        # It is told of each step that is accepted, also of those that no state shows.
+        self.listener: Callable[[Step], None] = lambda step: None
 
     @property
     def t(self) -> float:
@@ -79,7 +81,12 @@ class Scheme(ABC):
     def local_error(self, step: Step) -> np.ndarray:
         """The error of a step that is not yet accepted."""
 
+    def equations_of(self, step: Step) -> list[list[tuple[Level, Past]]]:
+        """Each level that a step solved for, with its rate, in groups that were solved as one."""
+        return [[(step.level, step.past)]]
+
     def accept(self, step: Step) -> None:
+        self.listener(step)
         self.levels = [*self.levels[-2:], step.level]
         self.dts = [*self.dts[-1:], step.dt]
         self.taken, self.fresh_at = self.taken + 1, None

@@ -23,7 +23,8 @@ class Bare(Source):
 
     def __init__(self, mesh: ngsolve.Mesh, described: Record, remedy: str) -> None:
         self.described, self._remedy = described, remedy
-        layout = manifest.stored_layout(Topology(mesh), described, remedy)
+        topology = Topology(mesh, manifest.is_axisymmetric(described))
+        layout = manifest.stored_layout(topology, described, remedy)
         super().__init__(layout, Functions(layout), Remembered(mesh))
         self._functions: list[ngsolve.GridFunction] = []
         self._missing = [each["name"] for each in described["outputs"] if not each["pieces"]]
@@ -77,7 +78,8 @@ class Bare(Source):
     def _refuse(self, key: str) -> None:
         if key in self._missing:
             raise SetupError(
-                f'"{key}" is stored only in the ParaView files. For it, {self._remedy}.'
+                f'"{key}" is a tensor or follows from one, and those are stored only in the '
+                f"ParaView files. For it, {self._remedy}."
             )
         super()._refuse(key)
 

@@ -17,7 +17,7 @@ from ngbiot.kinds import Record
 from ngbiot.measures.source import Quantity, Source
 from ngbiot.mesh.archive import same_mesh
 from ngbiot.mesh.topology import Topology
-from ngbiot.model.items import Field, name_list
+from ngbiot.model.items import Field, Names, name_list
 from ngbiot.model.layout import Layout
 
 _COMMON = (ngsolve.H1, ngsolve.VectorH1, ngsolve.NumberSpace, ngsolve.L2)
@@ -29,12 +29,17 @@ def describe(source: Source) -> Record:
         "fields": [_portable(source, field) for field in source.layout.fields],
         "outputs": [_output(source, quantity) for quantity in source.outputs.values()],
         "history": None,
+        "axisymmetric": source.layout.topology.axisymmetric,
     }
+
+
+def is_axisymmetric(described: Record) -> bool:
+    return bool(described.get("axisymmetric"))
 
 
 def is_kept(quantity: Quantity) -> bool:
     """Tensors would take several times the room of all else; they are in the ParaView files."""
-    return len(quantity.dims) < 2
+    return len(quantity.dims) < 2 and not quantity.is_extra
 
 
 def kept_pieces(source: Source, described: Record) -> list[Quantity]:
@@ -104,9 +109,10 @@ def _polynomials(shape: tuple[int, ...]) -> type:
 
 def _field(layout: Layout, field: Field) -> Record:
     own = (kind for kind in field.space.__mro__ if getattr(ngsolve, kind.__name__, None) is kind)
-    return {
+    on = {"boundary": _plain(field.boundary)} if field.boundary is not None else {}
+    return on | {
         "name": field.name,
-        "region": [key if isinstance(key, str) else int(key) for key in name_list(field.region)],
+        "region": _plain(field.region),
         "space": next(own).__name__,
         "order": int(field.order),
         "jumps": bool(field.jumps),
@@ -115,6 +121,10 @@ def _field(layout: Layout, field: Field) -> Record:
             for part in layout.parts[field]
         ],
     }
+
+
+def _plain(names: Names) -> list[str | int]:
+    return [key if isinstance(key, str) else int(key) for key in name_list(names)]
 
 
 def _output(source: Source, quantity: Quantity) -> Record:
@@ -169,6 +179,7 @@ def stored_field(record: Record) -> Field:
         order=record["order"],
         jumps=record["jumps"],
         flags=record.get("flags"),
+        boundary=record.get("boundary"),
     )
 
 
@@ -199,5 +210,9 @@ def check_model(layout: Layout, manifest: Record, mesh: Mapping[str, np.ndarray]
             f"The stored run has another mesh than this simulation ({len(mesh['cells'])} cells "
             f"there, {layout.mesh.ne} here; positions and names count too). Build the simulation "
             "on the stored one, ngbiot.load(folder).mesh, or start a new run."
+        )
+    if is_axisymmetric(manifest) != layout.topology.axisymmetric:
+        raise SetupError(
+            f"The stored run has axisymmetric={is_axisymmetric(manifest)}. Use the same."
         )
     check_fields(layout, manifest)

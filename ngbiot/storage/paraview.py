@@ -32,8 +32,12 @@ class Block:
         mesh = layout.mesh
         self.name = layout.topology.region_names[first]
         found = ((quantity, quantity.on(first)) for quantity in source.everything())
-        self._quantities = [(q.name, q.dims, piece.value) for q, piece in found if piece]
-        fields = [field for field in layout.fields if first in layout.materials[field]]
+        self._quantities = [(q.name, q.dims, piece.whole) for q, piece in found if piece]
+        fields = [
+            field
+            for field in layout.fields
+            if first in layout.materials[field] and not field.boundary
+        ]
         order = max(1, mesh.GetCurveOrder(), *(int(field.order) for field in fields))
         groups = list(lattices(mesh, layout.topology.volume(materials), order))
         self._points = np.concatenate([group.points.ravel() for group in groups])
@@ -81,10 +85,8 @@ class Block:
 
     def _at_nodes(self, value: ngsolve.CF, dims: tuple[int, ...]) -> np.ndarray:
         columns = [np.bincount(self._node, column) for column in value(self._points).T]
-        values = (np.array(columns) / self._counts).T.reshape(-1, *dims)
-        if dims in ((2,), (2, 2)):
-            values = np.pad(values, [(0, 0), *[(0, 1)] * len(dims)])
-        return values.reshape(len(values), -1)
+        values = np.asarray(np.array(columns) / self._counts).T
+        return np.pad(values, [(0, 0), (0, 1)]) if dims == (2,) else values
 
 
 def blocks(source: Source) -> list[Block]:

@@ -40,7 +40,8 @@ class _Parcel:
         mesh = from_arrays(self.mesh)
         if self.plugins is not None:
             with suppress(Exception):  # Their classes may be unknown here.
-                source = remade(mesh, copying.loads(self.plugins[0], [mesh] * self.plugins[1]))
+                plugins = copying.loads(self.plugins[0], [mesh] * self.plugins[1])
+                source = remade(mesh, plugins, manifest.is_axisymmetric(self.described))
                 manifest.check_fields(source.layout, self.described)
                 return source
         return Bare(mesh, self.described, _REMEDY)

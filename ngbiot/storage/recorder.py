@@ -13,6 +13,8 @@ import numpy as np
 
 from ngbiot import clock
 from ngbiot.errors import SetupError
+from ngbiot.kinds import Record
+from ngbiot.measures.cumulative import Sums
 from ngbiot.measures.derived import Derived
 from ngbiot.measures.history import History
 from ngbiot.measures.snapshot import Snapshot
@@ -55,6 +57,8 @@ class Recorder:
             except SetupError as error:
                 raise SetupError(f"output_times: {error}") from None
         self._steps = 0
+        self._rates = {} if history is None else history._rates()
+        self._sums, self._stored_sums = Sums(source, self._rates), list[Record]()
         self._counts: dict[str, int] | None = None
         self._first: Checkpoint | None = None
         self._writer: Writer | None = None
@@ -105,9 +109,18 @@ class Recorder:
                     raise ValueError("it has been changed since the run wrote it")
                 self._history._restore(history_shapes(folder.read_manifest() or {}), text)
         self._counts, self._steps = counts, counts["steps"]
+        self._stored_sums = checkpoint.memory.get("sums", [])
+        if counts["steps"] and set(self._rates) != set([{}, *self._stored_sums][-1]):
+            raise SetupError(
+                "The stored run's history has other cumulative quantities than this one. Give the "
+                "same history=."
+            )
         return checkpoints.taken_up(checkpoint, self._source, last)
 
     def start(self, run: Run) -> None:
+        if self._rates:
+            self._sums.restore(run.checkpoint().levels, self._stored_sums)
+            run.listen(self._sums.add)
         if self.resumed is None:
             self._first = run.checkpoint()
             if self._history is not None:
@@ -116,7 +129,7 @@ class Recorder:
     def add(self, state: State, run: Run) -> None:
         self._steps += 1
         if self._history is not None:
-            self._history.append(state)
+            self._history._append(state, self._sums.at(state._snapshot.level))
         if self._writer is None:
             return
         rounding = 16 * np.spacing(abs(state.t))
@@ -158,7 +171,10 @@ class Recorder:
     def _store(self, *, parting: bool) -> None:
         assert self._writer is not None and self._unstored is not None
         (snapshot, arrays, run), self._unstored = self._unstored, None
-        self._writer.add_state(snapshot, arrays(), run.checkpoint(), self._steps, parting=parting)
+        checkpoint = run.checkpoint()
+        if self._rates:
+            checkpoint.memory["sums"] = self._sums.record(checkpoint.levels)
+        self._writer.add_state(snapshot, arrays(), checkpoint, self._steps, parting=parting)
 
     def store_all(self, states: Sequence[State]) -> None:
         """A run of these states alone, from which steps can go on."""

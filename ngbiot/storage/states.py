@@ -106,8 +106,8 @@ def snapshot_of(arrays: Arrays, source: Source) -> Snapshot:
     elif isinstance(source, Derived):
         if len(values) != source.system.size:
             raise SetupError(
-                "The stored run has other conditions on slanted or curved boundaries than this "
-                "simulation. Use the same plugins."
+                "The stored run has other ties, or other conditions on slanted or curved "
+                "boundaries, than this simulation. Use the same plugins."
             )
         setting = setting_in(arrays, source.system)
     data_time, stored_rate = (

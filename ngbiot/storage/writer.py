@@ -114,6 +114,8 @@ class Writer:
     def _fits(self, name: str, record: Record | None) -> bool:
         """Whether an output can go on in the pieces in which it was stored."""
         quantity, read = self._source.outputs.get(name), self._source.system.model.read
+        if quantity is not None and quantity.is_extra and not (record and record["pieces"]):
+            return True
         if record is None or quantity is None or list(quantity.dims) != record["shape"]:
             return False
         labels = {index: p.get("field") for p in record["pieces"] for index in p["materials"]}

@@ -36,7 +36,7 @@ def error_norm(state: State, field: Field | str, exact: Value, *, norm: str = "L
         slopes = {index: CF(piece.Diff(coordinate)) for index, piece in pieces.items()}
         computed = gradient[:, axis] if shape == "vector" else gradient[axis]
         errors.append(computed - piecewise(slopes))
-    square = ngsolve.sum(InnerProduct(each, each) for each in errors).Compile()
+    square = layout.topology.weighted(ngsolve.sum(InnerProduct(e, e) for e in errors)).Compile()
     with clock.at(state.t):
         region, order = layout.region(field), 2 * field.order + 3
         return math.sqrt(ngsolve.Integrate(square, state.mesh, definedon=region, order=order))

@@ -29,6 +29,7 @@ def check_energy(
     *,
     dt: float,
     tolerance: float = 1e-6,
+    axisymmetric: bool = False,
 ) -> float:
     """Check that the energy falls exactly as fast as the plugins say that they dissipate it.
 
@@ -41,7 +42,7 @@ def check_energy(
         The largest imbalance, relative to the size of those rates.
     """
     __tracebackhide__ = True
-    simulation = Simulation(mesh, plugins, initial, "be")
+    simulation = Simulation(mesh, plugins, initial, "be", axisymmetric=axisymmetric)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The step .* is so small")
         states = list(simulation.steps(dt, simulation.initial.t + _STEPS * dt))

@@ -43,8 +43,9 @@ def summary(system: System, scheme: str, solver: str) -> str:
         ],
         "Boundaries with no condition (free of traction, or sealed)": list(_left_free(model)),
     }
+    space = "axisymmetry" if topology.axisymmetric else f"{topology.dim}D"
     lines = [
-        f"Simulation in {topology.dim}D with {system.used.sum():,} unknowns, "
+        f"Simulation in {space} with {system.used.sum():,} unknowns, "
         f"scheme {scheme}, solver {solver}"
     ]
     for title, entries in sections.items():
@@ -61,7 +62,11 @@ def _left_free(model: Model) -> Iterator[str]:
         for _, item in model.constraints + model.natural:
             for patch in item.surface._patches if item.field is field else ():
                 held.setdefault(patch, set()).add(item.component)
+        for patches, component, _ in model.held(field):
+            for patch in patches:
+                held.setdefault(patch, set()).add(component)
         coupled = {patch for _, claim in model.claims for patch in claim.interface._patches}
+        coupled |= model.revolution.patches if model.revolution else set()
         free = []
         for patch in sorted(model.context.boundary(field.region)._patches - coupled):
             rest = _rest(held.get(patch, set()), model.topology.dim)

@@ -10,7 +10,7 @@ import numpy as np
 from ngsolve import CF, VectorH1, grad, specialcf
 
 from ngbiot import Coefficient, Context, Field, RimPenalty, SetupError, StateContext, Term
-from ngbiot_physics.arguments import require_bed, shown
+from ngbiot_physics.arguments import require_bed, require_solid
 from ngbiot_physics.protocols import Bed, Expression
 
 # The rim's penalty is this share of the fluid's conductance, or at most a thousand times that of a
@@ -78,7 +78,7 @@ def rim_penalties(context: Context | StateContext, bed: Bed) -> Iterator[RimPena
     laws: Any = context.plugins
     for law in laws:
         is_law = getattr(law, "role", None) == "normal" and getattr(law, "bed", None) is bed
-        if not is_law or hasattr(law, "ngbiot_constraints") or not hasattr(law, "interface"):
+        if not is_law or is_constraint(law) or not hasattr(law, "interface"):
             continue
         if law.fluid.velocity.space is not VectorH1:
             continue
@@ -95,11 +95,29 @@ def rim_penalties(context: Context | StateContext, bed: Bed) -> Iterator[RimPena
         yield RimPenalty(bed.pressure, law.fluid.velocity, interface, weight, gradient=gradient)
 
 
+def is_constraint(law: object) -> bool:
+    """Whether a law holds the fluid to a porous medium by constraints."""
+    hook = getattr(law, "ngbiot_constraints", None)
+    return hook is not None and not getattr(hook, "only_without_pores", False)
+
+
+def is_fluid(context: Context | StateContext, field: Field) -> bool:
+    """Whether a field is the pressure of a porous medium, and so counts in the fluid's balance."""
+    media = (each for each in context.plugins if hasattr(each, "permeability"))
+    return any(getattr(each, "pressure", None) is field for each in media)
+
+
+def require_free(context: Context, field: Field) -> None:
+    """Raise if a field is a multiplier, which takes no condition."""
+    for other in context.plugins:
+        if advice := getattr(other, "advice_on_fixing", {}).get(field):
+            raise SetupError(f"{field} keeps the volume, and fixing it would lose some. {advice}")
+
+
 def require_skeleton(bed: Bed) -> None:
     """Raise unless the bed is a porous medium that deforms."""
     require_bed(bed)
-    if bed.displacement is None:
-        raise SetupError(f"{shown(bed)} is rigid. Use a deformable medium such as Biot.")
+    require_solid(bed)
 
 
 def require_once(context: Context, plugin: object, attribute: str) -> None:

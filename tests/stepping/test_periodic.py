@@ -9,7 +9,16 @@ from ngsolve import IfPos, Parameter, cos, exp, pi, sin, x, y
 import ngbiot
 from models import channel, coupled, difference, make_bed, two_layers
 from ngbiot import SetupError, Simulation, t
-from ngbiot_physics import Convection, Darcy, Fixed, Inflow, Stokes, Traction, Windkessel
+from ngbiot_physics import (
+    Convection,
+    Darcy,
+    Fixed,
+    Inflow,
+    PointSource,
+    Stokes,
+    Traction,
+    Windkessel,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (step|period) .* is so")
 WAVE, PERIOD, INSIDE = sin(2 * pi * t), 2 * pi / 3, (0.5, 0.5)
@@ -217,3 +226,39 @@ def test_a_body_that_only_the_fluid_holds_stays_where_it_started_or_drifts():
     assert difference(floating(WAVE).periodic(1, 1)[0], floating(WAVE).run(1 / 30, 12)) < 1e-3
     with pytest.raises(ngbiot.SolveError, match="drift"):
         floating(WAVE + 0.1).periodic(1, 1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_storage_that_jumps_at_the_start_keeps_the_fluid(sign):
+    storage = IfPos(sign * WAVE, 2, 1)
+    cycle = tank(0, storage, initial={"pressure": 6}).periodic(1, 4)
+    assert pressures(cycle)[1::2] == pytest.approx([3, 6][::sign])
+
+
+def layered(source, inflow, permeability=1e-18):
+    mesh = ngbiot.mesh.layers({"sand": 1, "rock": 1}, maxh=1)
+    values = {"sand": 1e-10, "rock": permeability}
+    ground = Darcy(["sand", "rock"], permeability=values, viscosity=1e-3, storage=1e-13)
+    return mesh, [ground, PointSource(ground, INSIDE, source), Inflow(ground, "top", inflow)]
+
+
+def test_a_small_load_in_tight_rock_counts_beside_a_large_one_in_sand():
+    def amplitude(source, inflow):
+        mesh, plugins = layered(source, inflow)
+        cycle = Simulation(mesh, [*plugins, Fixed(plugins[0].pressure, "sand_left")]).periodic(1, 1)
+        return cycle.amplitude("pressure", 2)(mesh(*INSIDE))
+
+    small = 1e-11 * sin(4 * pi * t)
+    assert amplitude(small, 1e-3 * WAVE) == pytest.approx(amplitude(small, 0), rel=1e-6)
+    with pytest.raises(SetupError, match="not periodic"):
+        amplitude(1e-11 * t, 1e-3 * WAVE)
+
+
+def test_a_rough_net_inflow_into_tight_rock_is_refused():
+    with pytest.raises(SetupError, match="net inflow"):
+        Simulation(*layered(IfPos(WAVE, 1e-11 * WAVE, 0), 0, 1e-25)).periodic(1, 1)
+
+
+def test_six_digits_of_the_period_do_for_steep_data():
+    simulation, circuit = outlet(0, exp(-((sin(pi * 0.97 * t) / 0.1) ** 2)))
+    assert simulation.periodic(1.03093, 1)[0].probe(circuit.pressure) == pytest.approx(0.0566, 1e-2)

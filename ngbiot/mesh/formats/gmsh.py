@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from ngbiot.errors import SetupError
-from ngbiot.mesh.cells import HEX, PRISM, PYRAMID, QUAD, SEGMENT, TET, TRIANGLE, rows_of
+from ngbiot.mesh.cells import HEX, PRISM, PYRAMID, QUAD, SEGMENT, TET, TRIANGLE, find, rows_of
 from ngbiot.mesh.curvature import Layout
 from ngbiot.mesh.formats import text
 from ngbiot.mesh.formats.source import (
@@ -46,8 +47,8 @@ _TYPES = {
 }
 _POINT = 15
 
-# Elements as the file lists them: the type, the physical and the entity numbers, and the nodes.
-Listed = tuple[int, list[tuple[int, np.ndarray]], np.ndarray, np.ndarray]
+# Elements as the file lists them: the type; the physical, entity and own numbers; the nodes.
+Listed = tuple[int, list[tuple[int, np.ndarray]], np.ndarray, np.ndarray, np.ndarray]
 
 
 class _Stream:
@@ -101,6 +102,7 @@ def read(data: bytes) -> Source:
     entities: dict[tuple[int, int], list[int]] = {}
     nodes: list[tuple[np.ndarray, np.ndarray]] = []
     listed: list[Listed] = []
+    fields: list[tuple[str, np.ndarray, np.ndarray]] = []
     modern, seen = head[1] == b"4.1", set()
     for name, body in _sections(data, head.start()):
         seen.add(name)
@@ -116,11 +118,23 @@ def read(data: bytes) -> Source:
             listed += _elements(_Stream(name, body, encoding), entities)
         elif name == "Elements":
             listed += _old_binary(body, encoding) if encoding else _old_ascii(body)
+        elif name == "ElementData":
+            with suppress(SetupError, ValueError, LookupError):  # The mesh does not need it.
+                fields.append(_element_data(body, encoding))
     for name in ("Nodes", "Elements"):
         if name not in seen or not nodes:
             raise SetupError(f"It is incomplete, or was saved before meshing: it has no ${name}.")
     numbers, points = map(np.concatenate, zip(*nodes, strict=True))
-    source = _source(points, [entry for entry in listed if entry[0] != _POINT], names, entities)
+    listed = [entry for entry in listed if entry[0] != _POINT]
+    source = _source(points, listed, names, entities)
+    for block, (*_, own, _) in zip(source.blocks, listed, strict=True):
+        block.places = None if modern else own
+        for name, known, values in fields[::-1]:  # Of several times, the first counts.
+            rows = find(known, own)
+            old = block.data.get(name, np.nan)
+            block.data[name] = np.where(
+                (rows >= 0).reshape(-1, *[1] * (values.ndim - 1)), values[rows], old
+            )
     resolve_nodes(numbers, source.blocks)
     return source
 
@@ -137,6 +151,31 @@ def _sections(data: bytes, position: int) -> Iterator[tuple[str, bytes]]:
     if rest := data[position:].strip():
         shown = text.name_of(rest[:20].split()[0])
         raise SetupError(f'It is incomplete or damaged: "{shown}" stands where a section belongs.')
+
+
+def _element_data(body: bytes, encoding: dict | None) -> tuple[str, np.ndarray, np.ndarray]:
+    """Its name, the numbers of its elements, and their values."""
+    tags = []
+    for _ in range(3):
+        lines, _, body = body.partition(b"\n")
+        *own, body = body.split(b"\n", int(lines))
+        tags.append(own)
+    width, count = map(int, tags[2][1:3])
+    if encoding:
+        table = np.frombuffer(
+            body, [("", encoding["int"]), ("", encoding["real"], (width,))], count
+        )
+        numbers, values = table["f0"], table["f1"]
+    else:
+        table = np.array(body.split(), float).reshape(count, 1 + width)
+        numbers, values = table[:, 0], table[:, 1:]
+    if not count:
+        raise ValueError("it is empty")
+    return (
+        text.name_of(tags[0][0]).strip('"'),
+        numbers.astype(int),
+        values[:, 0] if width == 1 else values,
+    )
 
 
 def _names(body: bytes) -> dict[tuple[int, int], str]:
@@ -189,9 +228,9 @@ def _elements(stream: _Stream, entities: dict[tuple[int, int], list[int]]) -> It
     for _ in stream.repeat(blocks):
         dim, entity, element_type = stream.take(3, "int").tolist()
         count, width = stream.one(), 1 + _size(element_type)
-        nodes = stream.take(count * width, "size").reshape(count, width)[:, 1:]
+        table = stream.take(count * width, "size").reshape(count, width)
         physical = [(number, np.arange(count)) for number in entities.get((dim, entity), [])]
-        yield element_type, physical, np.full(count, entity), nodes
+        yield element_type, physical, np.full(count, entity), table[:, 0], table[:, 1:]
         total -= count
     stream.close(total == 0)
 
@@ -211,10 +250,10 @@ def _old_nodes(body: bytes, encoding: dict | None) -> list[tuple[np.ndarray, np.
     return [(table["number"].astype(np.int64), table["point"])]
 
 
-def _old_listed(element_type: int, tags: np.ndarray, nodes: np.ndarray) -> Listed:
+def _old_listed(element_type: int, own: np.ndarray, tags: np.ndarray, nodes: np.ndarray) -> Listed:
     physical, entity = np.pad(tags, ((0, 0), (0, 2))).T[:2]
     groups = [(number, rows) for number, rows in by_value(np.abs(physical)) if number]
-    return element_type, groups, entity, nodes
+    return element_type, groups, entity, own, nodes
 
 
 def _old_ascii(body: bytes) -> Iterator[Listed]:
@@ -225,7 +264,8 @@ def _old_ascii(body: bytes) -> Iterator[Listed]:
             if tags < 0 or (lines.lengths[rows] != 3 + tags + size).any():
                 raise SetupError(f"It is damaged: a line of {lines.where} has the wrong length.")
             nodes = lines.columns(3 + tags, size, rows)
-            yield _old_listed(element_type, lines.columns(3, min(tags, 2), rows), nodes)
+            own = lines.column(0, rows)
+            yield _old_listed(element_type, own, lines.columns(3, min(tags, 2), rows), nodes)
 
 
 def _old_binary(body: bytes, encoding: dict[str, np.dtype]) -> Iterator[Listed]:
@@ -250,7 +290,7 @@ def _old_binary(body: bytes, encoding: dict[str, np.dtype]) -> Iterator[Listed]:
         raise text.wrong_count("the section $Elements")
     for (element_type, tags), parts in tables.items():
         table = np.concatenate(parts, dtype=np.int64)
-        yield _old_listed(element_type, table[:, 1 : 1 + tags], table[:, 1 + tags :])
+        yield _old_listed(element_type, table[:, 0], table[:, 1 : 1 + tags], table[:, 1 + tags :])
 
 
 def _source(
@@ -261,9 +301,9 @@ def _source(
 ) -> Source:
     source = Source(points, [])
     top = max((_TYPES[entry[0]][0].dim for entry in listed), default=0)
-    tagged = {_TYPES[element_type][0].dim for element_type, physical, _, _ in listed if physical}
+    tagged = {_TYPES[element_type][0].dim for element_type, physical, *_ in listed if physical}
     unsaved = set(entities)
-    for element_type, physical, entity, nodes in listed:
+    for element_type, physical, entity, _, nodes in listed:
         kind, layout, _ = _TYPES[element_type]
         unsaved -= {(kind.dim, number) for number in entity[:1].tolist()}
         if not tagged or (kind.dim == top and top not in tagged):

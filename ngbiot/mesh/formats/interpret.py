@@ -14,6 +14,7 @@ from ngbiot.mesh.assemble import Group, Listing, assemble
 from ngbiot.mesh.cells import stacked
 from ngbiot.mesh.folds import check_not_inverted
 from ngbiot.mesh.formats.source import Block, Source, by_value, numbered
+from ngbiot.mesh.lineage import Lineage
 
 # What common programs call their arrays of tags, best first, and arrays that are something else.
 _TAGS = [
@@ -68,7 +69,30 @@ def interpret(source: Source, scale: float, tags: Sequence[str], apart: bool) ->
     elif curved := curvature.from_nodes(points, _samples(cell_blocks, points), noise=1e-9):
         curvature.bend(mesh, curved.renumbered(nodes))
     check_not_inverted(mesh)
+    _lineage(blocks, points[nodes], cells.vertices).give_to(mesh)
     return mesh
+
+
+def _lineage(blocks: list[Block], points: np.ndarray, vertices: np.ndarray) -> Lineage:
+    """An array may have a row for each cell, or for each element, facets included."""
+    own = [block for block in blocks if block.kind.dim == points.shape[1]]
+    counts, arrays = [len(block.nodes) for block in blocks], {}
+    for name, sample in {n: a for b in own for n, a in (b.arrays | b.data).items()}.items():
+        gaps = (np.full((len(b.nodes), *sample.shape[1:]), np.nan) for b in own)
+        parts = [(b.arrays | b.data).get(name, gap) for b, gap in zip(own, gaps, strict=True)]
+        if all(part.shape[1:] == sample.shape[1:] for part in parts):
+            arrays[name] = np.concatenate(parts, dtype=float)
+    is_cell = np.repeat([block.kind.dim == points.shape[1] for block in blocks], counts)
+    places = np.arange(len(is_cell))
+    if all(block.places is not None for block in own):
+        places = np.concatenate(
+            [-np.ones(len(b.nodes)) if b.places is None else b.places for b in blocks]
+        )
+    orders = {
+        len(each): np.argsort(np.argsort(each, kind="stable"))[chosen]
+        for each, chosen in ((places, is_cell), (places[is_cell], slice(None)))
+    }
+    return Lineage(points, vertices, arrays, orders, np.zeros(0, int))
 
 
 def _in_plane(source: Source, used: np.ndarray, dim: int) -> np.ndarray:

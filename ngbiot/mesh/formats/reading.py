@@ -17,6 +17,7 @@ from ngbiot.mesh import arguments
 from ngbiot.mesh.formats import abaqus, gmsh, medit, text, vol, vtu, xdmf
 from ngbiot.mesh.formats.interpret import interpret
 from ngbiot.mesh.formats.source import Source
+from ngbiot.mesh.lineage import hand_down
 from ngbiot.mesh.naming import with_names
 from ngbiot.mesh.refine.joining import mended
 
@@ -73,7 +74,9 @@ def read_mesh(
             source.join(other.points, [b for b in other.blocks if b.kind.dim == top - 1])
     with _blaming(path):
         mesh = interpret(source, scale, wanted, apart=join)
-        mesh = mended(mesh) if join else mesh
+        if join:
+            apart, mesh = mesh, mended(mesh)
+            hand_down(apart, mesh)
     for note in source.notes:
         warnings.warn(f'"{path}": {note}', stacklevel=2)
     if regions is None and boundaries is None:

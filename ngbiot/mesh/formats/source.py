@@ -54,6 +54,8 @@ class Block:
     nodes: np.ndarray  # rows of `Source.points`, the vertices first
     groups: list[Group] = field(default_factory=list)  # of this block's rows
     arrays: dict[str, np.ndarray] = field(default_factory=dict)  # a value for each element
+    data: dict[str, np.ndarray] = field(default_factory=dict)  # more, which cannot be tags
+    places: np.ndarray | None = None  # they sort as in the file; by default block after block
 
 
 @dataclass

@@ -71,6 +71,7 @@ def read(data: bytes) -> Source:
             lines = _lines(parts, key, int if own_dim == 3 else float)
             for count, rows in by_value(lines.column(at_count)):
                 add(own_dim, lines.column(at_index, rows), lines.columns(at_count + 1, count, rows))
+                source.blocks[-1].places = rows
         elif key == "edgesegmentsgi3" and dim == 2:
             lines = _lines(parts, key, float)
             names[1] |= _names(parts, "edgedescriptors")

@@ -56,9 +56,10 @@ def read(data: bytes, path: Path) -> Source:
             raise SetupError(unsupported(cells.type))
         nodes = text.whole(np.asarray(cells.data), "the connectivity")
         arrays = {key: np.asarray(parts[number]) for key, parts in mesh.cell_data.items()}
+        more = {key: own for key, own in arrays.items() if own.size > len(own) == len(nodes)}
         arrays = {key: own.ravel() for key, own in arrays.items() if own.size == len(nodes)}
         layout = vtk_layout(_KINDS[name], nodes.shape[1])
-        source.blocks.append(Block(_KINDS[name], layout, nodes, [], arrays))
+        source.blocks.append(Block(_KINDS[name], layout, nodes, [], arrays, more))
     return source
 
 

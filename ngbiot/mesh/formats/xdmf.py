@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -102,7 +103,7 @@ def _blocks(grid: Element, topology: Element, path: Path) -> Iterator[Block]:
         count, parts = len(nodes), [(kind, np.arange(len(nodes)), nodes)]
     if int(topology.get("NumberOfElements", count)) != count:
         raise text.wrong_count("the Topology")
-    arrays = {}
+    arrays, more = {}, {}
     for attribute in grid.findall("Attribute"):
         if (
             attribute.get("Center") == "Cell"
@@ -111,9 +112,15 @@ def _blocks(grid: Element, topology: Element, path: Path) -> Iterator[Block]:
             own = arrays[attribute.get("Name") or "unnamed"] = _array(attribute[0], path).ravel()
             if len(own) != count:
                 raise text.wrong_count(f'the Attribute "{attribute.get("Name")}"')
+        elif attribute.get("Center") == "Cell":
+            with suppress(SetupError, ValueError, LookupError):  # The mesh does not need it.
+                more[attribute.get("Name") or "unnamed"] = _array(attribute[0], path).reshape(
+                    count, -1
+                )
     for kind, rows, nodes in parts:
         layout = vtk_layout(kind, nodes.shape[1])
-        yield Block(kind, layout, nodes - base, [], {key: own[rows] for key, own in arrays.items()})
+        tags, data = ({key: own[rows] for key, own in each.items()} for each in (arrays, more))
+        yield Block(kind, layout, nodes - base, [], tags, data, rows)
 
 
 def _mixed(values: np.ndarray) -> tuple[int, list[tuple[Kind, np.ndarray, np.ndarray]]]:

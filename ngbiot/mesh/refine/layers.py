@@ -13,6 +13,7 @@ from ngbiot.errors import SetupError
 from ngbiot.mesh import arguments
 from ngbiot.mesh.archive import from_arrays, to_arrays
 from ngbiot.mesh.cells import elements_of
+from ngbiot.mesh.lineage import hand_down
 from ngbiot.mesh.names import FAMILY
 from ngbiot.mesh.refine.halving import halved
 from ngbiot.mesh.refine.slicing import sliced
@@ -68,7 +69,9 @@ class Layering:
             return Layering.bare(mesh)
         base = from_arrays(arrays)
         vars(base)[FAMILY] = family(mesh)
-        return Layering(base, *rest)
+        layering = Layering(base, *rest)
+        hand_down(mesh, base, np.unique(layering.slices.cells.root, return_index=True)[1])
+        return layering
 
     @staticmethod
     def bare(mesh: ngsolve.Mesh) -> Layering:

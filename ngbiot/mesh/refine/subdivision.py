@@ -17,6 +17,7 @@ from ngbiot.mesh.archive import from_arrays, to_arrays, with_curvature
 from ngbiot.mesh.cells import KINDS, elements_of, find_rows, netgen_view
 from ngbiot.mesh.facets import determinant
 from ngbiot.mesh.folds import check_not_inverted
+from ngbiot.mesh.lineage import hand_down
 from ngbiot.mesh.names import FAMILY
 from ngbiot.mesh.topology import Topology
 
@@ -144,6 +145,7 @@ class Subdivision:
                 "with straight ones (order 1)."
             ) from None
         vars(mesh)[FAMILY] = family(self.mesh)
+        hand_down(self.mesh, mesh, self.cells.root)
         return mesh
 
 

@@ -18,10 +18,12 @@ from ngbiot.kinds import Value
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.data.copying import Portable
 from ngbiot.model.data.expressions import Node, Reader, walk
+from ngbiot.model.data.lifting import lifted
 from ngbiot.model.points import sample_points
 
 # The kinds of node that NGSolve does not copy or pickle whole.
 _UNCOPIED = ("geometry", "image", "opaque", "placeholder")
+UNNAMED = "the value"
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +124,20 @@ class Coefficient:
             raise SetupError(f"{self.name} must be {wanted}, but it has {found} component(s).")
         return cf[0] if cf.dim == 1 and len(cf.dims) else cf
 
+    def _revolved(self, value: Value) -> CF:
+        """`_shaped` for a body of revolution, from two components or three."""
+        dims = tuple((cf := self._convert(value)).dims)
+        if 3 not in dims:
+            return lifted(self._shaped(value, 2))
+        if self.shape == "vector" and self.name != UNNAMED:
+            parts = Reader()(cf).children
+            if len(parts) != 3 or not parts[2].is_zero:
+                raise SetupError(
+                    f"{self.name} must have a radial and an axial component only: nothing turns "
+                    "about the axis."
+                )
+        return self._shaped(value, 3)
+
     def _check(self, values: np.ndarray, where: np.ndarray | None = None) -> None:
         """Raise unless each row of `values`, found at that row of `where`, is in range."""
 
@@ -159,7 +175,7 @@ def _short(numbers: np.ndarray) -> str:
     return text if len(numbers) == 1 else f"({text})"
 
 
-def as_coefficient(value: Value, shape: str = "scalar", name: str = "the value") -> Coefficient:
+def as_coefficient(value: Value, shape: str = "scalar", name: str = UNNAMED) -> Coefficient:
     return value if isinstance(value, Coefficient) else Coefficient(name, value, shape=shape)
 
 
@@ -169,15 +185,21 @@ def is_bounded(coefficient: Coefficient) -> bool:
 
 
 def by_material(
-    coefficient: Coefficient, topology: Topology, materials: frozenset[int]
+    coefficient: Coefficient, topology: Topology, materials: frozenset[int], dim: int = 0
 ) -> dict[int, CF]:
-    """The coefficient function on each of some materials, all of one shape."""
-    dim = topology.dim
+    """The coefficient function on each of some materials, all of one shape in `dim` dimensions."""
+    dim = dim or topology.dim
+
+    def shaped(value: Value) -> CF:
+        return (
+            coefficient._revolved(value) if dim > topology.dim else coefficient._shaped(value, dim)
+        )
+
     if not isinstance(coefficient.value, Mapping):
-        return dict.fromkeys(materials, coefficient._shaped(coefficient.value, dim))
+        return dict.fromkeys(materials, shaped(coefficient.value))
     found: dict[int, CF] = {}
     for key, value in coefficient.value.items():
-        cf = coefficient._shaped(value, dim)
+        cf = shaped(value)
         for index in topology.regions(key, coefficient.name) & materials:
             if index in found:
                 raise SetupError(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from numbers import Real
 
 import ngsolve
@@ -36,6 +37,7 @@ from ngbiot.model.data.expressions import (
     rewritten,
     walk,
 )
+from ngbiot.model.data.lifting import Revolved, lifted
 from ngbiot.model.data.settings import ORIGINAL
 from ngbiot.model.data.traces import Traces
 from ngbiot.model.points import home_of, lie_outside, sample_points
@@ -52,6 +54,9 @@ class Data:
         # On curved cells the Jacobian raises the degree. With this many more orders the divergence
         # theorem holds exactly, and with it the conservation of volume.
         self.extra_order = (topology.dim - 1) * (self.curve_order - 1)
+        self.extra_order += self.curve_order * topology.axisymmetric  # for the radius
+        # That of vectors: three for the hooks of an axisymmetric model.
+        self.dim = topology.dim
         # It keeps all that it reads, so it is for what lasts as long as the model.
         self.read = Reader()
         self.traces = Traces()
@@ -59,6 +64,28 @@ class Data:
         self._stand_ins: dict[Node, Expression] = {}
         self._bulges: dict[int, Expression] = {}
         self._checked: set[tuple[Coefficient, object]] = set()
+
+    @contextmanager
+    def in_dimensions(self, dim: int) -> Iterator[None]:
+        before, self.dim = self.dim, dim
+        try:
+            yield
+        finally:
+            self.dim = before
+
+    def lifted(self, value: Expression) -> Expression:
+        """A plane vector, in the present dimensions."""
+        return lifted(value) if self.dim > self.topology.dim else value
+
+    def as_field(self, function: Expression) -> Expression:
+        """The same for a function of which derivatives may be taken."""
+        return Revolved(function, self.core) if self.dim > self.topology.dim else function
+
+    @cached_property
+    def core(self) -> float:
+        """A radius within which a point counts as on the axis."""
+        radius = float(np.array(self.topology.mesh.ngmesh.Coordinates())[:, 0].max())
+        return 1e-9 * radius + self.topology.rounding
 
     def on_cells(self, value: Value, materials: frozenset[int]) -> CF:
         coefficient = _wrap(value)
@@ -95,6 +122,7 @@ class Data:
 
     def from_side(self, value: Value, beside: Mapping[int, int]) -> CF:
         """The value that the material `beside[index]` has on each boundary index."""
+        value = _unwrapped(value)
         if isinstance(value, CF) and self.read(value).leaves & {"trial", "test"}:
             return self._with_traces(self.read(value), beside)
         materials = frozenset(beside.values())
@@ -107,7 +135,8 @@ class Data:
 
     def area(self, patches: frozenset[int]) -> float:
         region, order = self.topology.surface(patches), 8 + self.extra_order
-        return float(ngsolve.Integrate(1, self.topology.mesh, definedon=region, order=order))
+        one = self.topology.weighted(CF(1))
+        return float(ngsolve.Integrate(one, self.topology.mesh, definedon=region, order=order))
 
     def bulge(self, order: int) -> Expression | None:
         if order >= self.curve_order:
@@ -135,7 +164,7 @@ class Data:
                 raise SetupError(f"At t = {time:g}, {error}") from None
 
     def _by_material(self, coefficient: Coefficient, materials: frozenset[int]) -> dict[int, CF]:
-        pieces = by_material(coefficient, self.topology, materials)
+        pieces = by_material(coefficient, self.topology, materials, self.dim)
         moved = {
             id(cf): self._at_home(cf) for cf in {id(cf): cf for cf in pieces.values()}.values()
         }
@@ -176,7 +205,8 @@ class Data:
                 return self.traces.stand_in(node.cf, node.kind == "test", beside)
             if node.leaves & {"trial", "test"}:
                 return None
-            return node.cf if node.is_uniform else self.from_side(node.cf, beside)
+            with self.in_dimensions(3 if 3 in tuple(node.cf.dims) else self.topology.dim):
+                return node.cf if node.is_uniform else self.from_side(node.cf, beside)
 
         try:
             return rewritten(root, rule)
@@ -227,10 +257,16 @@ def _stand_in(function: ngsolve.GridFunction, mesh: ngsolve.Mesh) -> ngsolve.Gri
     return function
 
 
+def _unwrapped(value: Value) -> Value:
+    """A scalar field as the reader knows it."""
+    return value.plane if isinstance(value, Revolved) and value.dim == 1 else value
+
+
 def _wrap(value: Value) -> Coefficient:
     """Plain values keep whatever shape they have."""
     if isinstance(value, Coefficient):
         return value
+    value = _unwrapped(value)
     sample = next(iter(value.values()), 0) if isinstance(value, Mapping) else value
     cf = Coefficient("the value", 0)._convert(sample)
     rank = len(cf.dims) if cf.dim > 1 else 0

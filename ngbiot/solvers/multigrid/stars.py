@@ -137,7 +137,7 @@ def _on_interfaces(system: System) -> np.ndarray:
     ]
     if between:
         found[: layout.size] = bits(layout.space.GetDofs(layout.topology.surface(between)))
-    for place, _ in system.multipliers.values():
+    for _, place, _ in system.held:
         found[place] = True
     return found
 
@@ -152,7 +152,7 @@ def _members(system: System, cells: np.ndarray, in_cells: Matrix, cluster: np.nd
     supports = np.bincount(in_cells.indices, minlength=system.size)
     inside = members.data == supports[members.indices]
     clusters, dofs = [rows_of(members)[inside]], [members.indices[inside]]
-    for place, multipliers in system.multipliers.values():
+    for _, place, multipliers in system.held:
         clusters.append(cluster[multipliers.vertices])
         dofs.append(np.arange(place.start, place.stop))
     covered = np.bincount(np.concatenate(dofs), minlength=system.size) > 0

@@ -40,18 +40,33 @@ def modes_of(system: System) -> list[Mode]:
             if field.space in (ngsolve.H1, ngsolve.VectorH1):
                 for body in bodies[part.materials]:
                     modes += _on_body(layout, field, part, body, points)
-            elif not layout.is_vector(field):
-                values = _interpolated(layout, part, 1, dual=not layout.fills_cells(field))
-                dofs = part.dofs.start + np.arange(len(values))
-                modes.append(
-                    Mode(field, None, points[bodies[part.materials][0]].mean(axis=0), dofs, values)
-                )
-    for field, (place, rows) in system.multipliers.items():
+            elif field.boundary is not None or not layout.is_vector(field):
+                modes += _whole(layout, field, part, points[bodies[part.materials][0]].mean(axis=0))
+    for field, place, rows in system.held:
         for body in bodies[layout.materials[field]]:
             own = np.flatnonzero(np.isin(rows.vertices, body) & (rows.uniform != 0))
             centre = points[body].mean(axis=0)
             modes.append(Mode(None, None, centre, place.start + own, rows.uniform[own]))
     return [mode for mode in modes if len(mode.dofs)]
+
+
+def _whole(layout: Layout, field: Field, part: Part, centre: np.ndarray) -> Iterator[Mode]:
+    """The level of a scalar in any space, or the rigid motions of a vector on a boundary."""
+    shapes: list[tuple[str | None, object]] = [(None, 1)]
+    if layout.is_vector(field):
+        axes, position = np.eye(layout.topology.dim), (ngsolve.x, ngsolve.y, ngsolve.z)
+        shapes = [(f"slide along {name}", tuple(a)) for name, a in zip(AXES, axes, strict=False)]
+        for a, b in combinations(range(len(axes)), 2):
+            one, two = (ngsolve.CF(tuple(axes[i])) for i in (a, b))
+            turn = (position[a] - centre[a]) * two - (position[b] - centre[b]) * one
+            shapes.append(("rotate", turn))
+    for motion, shape in shapes:
+        function = ngsolve.GridFunction(part.space, autoupdate=False)
+        dual = not layout.fills_cells(field) and not issubclass(field.space, ngsolve.SurfaceL2)
+        function.Set(ngsolve.CF(shape), dual=dual, definedon=layout.home(field, part))
+        values = np.array(function.vec.FV().NumPy())
+        values /= abs(values).max(initial=1e-300) if motion else 1
+        yield Mode(field, motion, centre, part.dofs.start + np.arange(len(values)), values)
 
 
 def _bodies(cells: np.ndarray, count: int) -> list[np.ndarray]:
@@ -104,7 +119,7 @@ def _dofs_around(layout: Layout, part: Part, body: np.ndarray) -> np.ndarray:
     return np.flatnonzero(result.vec.FV().NumPy() > 0.5)
 
 
-def _interpolated(layout: Layout, part: Part, value: object, *, dual: bool = False) -> np.ndarray:
+def _interpolated(layout: Layout, part: Part, value: object) -> np.ndarray:
     function = ngsolve.GridFunction(part.space, autoupdate=False)
-    function.Set(ngsolve.CF(value), dual=dual, definedon=layout.topology.volume(part.materials))
+    function.Set(ngsolve.CF(value), definedon=layout.topology.volume(part.materials))
     return np.array(function.vec.FV().NumPy())

@@ -180,7 +180,8 @@ class Nullspace:
         for field in (field for field in self._layout.fields if field.zero_mean):
             for part in self._layout.parts[field]:
                 trial, test = part.space.TnT()
-                integral = trial * test * self._system.model.context.dx(field.region)
+                dx = self._system.model.context.dx(field.region)
+                integral = self._layout.topology.weighted(trial * test) * dx
                 mass = matrix_of(bilinear_form([integral], part.space))
                 means[part.dofs], spread[part.dofs] = (
                     mass @ levels[part.dofs],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
@@ -122,13 +123,15 @@ class Settling:
         """For each law, the net inflow that causes this change in a period."""
         return np.array([ranks.dot(law.rate, change) / self._period for law in self.laws])
 
-    def refuse(self, inflows: np.ndarray, samples: Iterable[Harmonic], values: np.ndarray) -> None:
-        """Raise if a sealed region has a net inflow."""
+    def refuse(
+        self, inflows: np.ndarray, samples: Iterable[Harmonic], values: np.ndarray | float = 0.0
+    ) -> None:
+        """Raise if a sealed region has a net inflow. It may have been measured on some `values`."""
         if not self.laws:
             return
         gross = np.max([self.inflows(each)[1] for each in samples], axis=0)
         for law, net, size in zip(self.laws, inflows, gross, strict=True):
-            rounding = 1e-7 * ranks.dot(abs(law.rate), abs(values)) / self._period
+            rounding = 1e-7 * ranks.total(abs(law.rate * values).sum()) / self._period
             if abs(net) > _IMBALANCE * size + rounding:
                 sizes = self._pencil.magnitudes(law.sum)
                 fields = [
@@ -146,6 +149,11 @@ class Settling:
         self, data: Harmonic, of_law: Callable[[Law, np.ndarray], float], check: bool
     ) -> np.ndarray:
         tools = self._tools
+        if not (check and self.is_endless):
+            # It is only a guess, which steps will correct.
+            with warnings.catch_warnings(action="ignore"):
+                arguments = self._system, self._pencil, tools, tools.linear, self._c, data, of_law
+                return _solved(*arguments, check=check)
         return _solved(
             self._system, self._pencil, tools, tools.linear, self._c, data, of_law, check=check
         )

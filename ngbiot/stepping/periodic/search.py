@@ -81,7 +81,7 @@ def _linear(
         enclosures = tools.nullspace.enclosures
         settling = Settling(system, pencil, waveform.period, new_solver, enclosures)
         if is_exact:
-            settling.refuse(settling.inflows(mean)[0], waveform.samples(), largest)
+            settling.refuse(settling.inflows(mean)[0], waveform.samples())
         rest = start.own - sum(each.real for each in series.values())
         series[0] = settling.mean(mean, rest, gain, check=is_exact)
     if not all(map(ranks.is_finite, series.values())):

@@ -16,7 +16,7 @@ from ngbiot.errors import SetupError, SolveError
 from ngbiot.runtime import ranks
 from ngbiot.runtime.console import say
 from ngbiot.solvers.krylov import Mixing
-from ngbiot.solvers.linear import Unsolved
+from ngbiot.solvers.linear import TOLERANCE, Unsolved
 from ngbiot.solvers.pencil import Pencil
 from ngbiot.solvers.stages import StageSolver
 from ngbiot.solvers.tools import NewSolver
@@ -51,7 +51,9 @@ class Shooting:
         self._settling: Settling | None = None
         self._mixing = Mixing(system.partition.blocks)
         self._cycles, self._halvings = 0, 0
-        self._scales, self._peaks = np.zeros((2, len(system.blocks)))
+        self._scales, self._peaks, self._blur = np.zeros((3, len(system.blocks)))
+        # The time of the data with which a start goes.
+        self._before = 0.0
 
     def orbit(self, starts: Sequence[Level]) -> Orbit:
         """From the first of some starts from which the steps succeed."""
@@ -64,9 +66,8 @@ class Shooting:
             fine, old = [level.own for level, _, _ in shot.moments], inflows
             inflows = self._settling.stored(change) if self._settling else np.zeros(0)
             if coarse:
-                # What shorter steps do not change is no error of theirs.
                 if self._settling and len(old) == len(inflows):
-                    sure = inflows * (abs(inflows - old) < 0.1 * abs(inflows))
+                    sure = _sure(inflows, old)
                     self._settling.refuse(sure, self._waveform.samples(), shot.end.own)
                 gaps = [partition.magnitudes(a - b) for a, b in zip(fine, coarse, strict=True)]
                 gap = float((np.max(gaps, axis=0) / self._scales).max())
@@ -100,18 +101,21 @@ class Shooting:
             is_due = tries & (tries + 1) == 0 and tries and distances[-1] > _FAR
             learns = not self._cycles or bool(is_due and system.nonlinear)
             start, shot = self._shot(starts, count, learns)
-            if start.content is not None and start is starts[-1] and self._cycles == 1:
-                # An inherited content is no change of the first cycle's.
-                first = shot.moments[0][0]
-                start, shot = self._shot([replace(first, just_before=None)], count, learns)
+            if start.content is not None and self._cycles == 1:
+                # The content of the start may be that of other data. The cycle's own is the end's.
+                first = replace(shot.moments[0][0], just_before=None)
+                start, shot = self._shot([first], count, learns)
             change = shot.end.own - start.own
-            with waveform.at(0):
+            # The data may jump at the start, and the values are those just before that.
+            self._before = (shot.end.data_time - waveform.start) / waveform.period
+            with waveform.at(self._before):
                 if learns:
                     self._learn(shot)
                 remaining = self._remaining(change)
             self._peaks = np.maximum(self._peaks, shot.sizes)
             noise = self._equations.noise(2 * np.pi / waveform.period, shot.end.own)[1]
-            floor = 1e-6 * self._peaks + np.nan_to_num(noise, posinf=0) / self._tolerance + 1e-290
+            noise = np.nan_to_num(noise, posinf=0)
+            floor = 1e-6 * self._peaks + np.maximum(noise, self._blur) / self._tolerance + 1e-290
             self._scales = np.maximum(shot.swings, _STILL * shot.sizes) + floor
             self._mixing.add(start.own, remaining)
             best = self._mixing.best(1 / self._scales)
@@ -123,7 +127,14 @@ class Shooting:
             starts = [Level(start.t, partition.shared(v), setting=start.setting) for v in near]
             if distances[-1] <= self._tolerance / 3:
                 break
-            if tries > _PATIENCE and min(distances[-_PATIENCE:]) > min(distances[:-_PATIENCE]) / 2:
+            # The slowest modes magnify the rounding of a cycle that changes no more.
+            is_still = (partition.magnitudes(change) <= 10 * noise + 1e-8 * shot.sizes).all()
+            is_near = (sizes <= self._tolerance * (shot.sizes + noise / TOLERANCE / 10)).all()
+            if is_still and is_near and _has_stalled(distances, 3):
+                self._blur = np.maximum(self._blur, 30 * sizes)
+                self._scales += self._blur / self._tolerance
+                break
+            if _has_stalled(distances, _PATIENCE):
                 if (sizes <= self._tolerance * (shot.sizes + floor)).all():
                     break
                 self._give_up(int((sizes / self._scales).argmax()), change)
@@ -137,7 +148,7 @@ class Shooting:
             self._halvings += number >= len(starts)
             ends = grid(waveform, count, self._halvings)
             if start.content is None and system.content_varies:
-                with waveform.at(0):
+                with waveform.at(self._before):
                     start = replace(start, content=system.content(start.values))
             options = {"count": count, "harmonics": harmonics, "learns": learns}
             try:
@@ -162,6 +173,10 @@ class Shooting:
         with suppress(SetupError):
             period, enclosures = self._waveform.period, self._equations.enclosures
             self._settling = Settling(system, pencil, period, self._new_solver, enclosures)
+        if self._settling and self._settling.laws:
+            waveform, inflows = self._waveform, self._settling.inflows
+            rough, fine = (inflows(waveform.mean(grid(waveform, 1, k)))[0] for k in (0, 1))
+            self._settling.refuse(_sure(fine, rough), waveform.samples())
 
     def _remaining(self, change: np.ndarray) -> np.ndarray:
         if self._settling is not None:
@@ -172,7 +187,7 @@ class Shooting:
 
     def _give_up(self, block: int, change: np.ndarray) -> None:
         system = self._system
-        field = [*system.model.layout.fields, *system.multipliers][block]
+        field = system.fields[block]
         share = system.partition.magnitudes(change)[block] / self._scales[block]
         raise SolveError(
             f"The run does not settle into a cycle of this period: after {self._cycles} cycles, "
@@ -180,3 +195,12 @@ class Shooting:
             "that only the fluid holds, or be unstable, or repeat only after several periods. "
             "Watch it with steps(), or try a multiple of the period."
         )
+
+
+def _has_stalled(distances: list[float], patience: int) -> bool:
+    return min(distances[-patience:]) > min(distances[:-patience], default=np.inf) / 2
+
+
+def _sure(fine: np.ndarray, rough: np.ndarray) -> np.ndarray:
+    """What shorter steps do not change is no error of theirs."""
+    return np.asarray(fine * (abs(fine - rough) < 0.1 * abs(fine)))

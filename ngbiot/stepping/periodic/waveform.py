@@ -13,6 +13,7 @@ from ngbiot.assembly.system import System
 from ngbiot.errors import SetupError, quoted
 from ngbiot.runtime import ranks
 from ngbiot.runtime.threads import serial_blas
+from ngbiot.solvers.pencil import Pencil
 from ngbiot.stepping.sampling import sampled
 from ngbiot.stepping.signals import Signals
 
@@ -21,8 +22,8 @@ _MOST_HARMONICS = 100
 _MOST_SAMPLES, _MOST_KNOTS = 4096, 2000
 # So many harmonics make a first guess.
 _FEW = 3
-# Data may miss its value of a period ago by this share of its swing: a period has few digits.
-_MISS = 2e-5
+# A period has six digits, and so may be off by this share.
+_MISS = 6e-6
 # These shares of a period do not fall in step with any data.
 _GOLDEN = np.arange(1, 9) * 0.6180339887 % 1
 
@@ -48,6 +49,12 @@ class Waveform:
         random = np.random.default_rng(0).uniform(-1, 1, (system.size, 3))
         self._mixes = system.partition.part(random)
         self.knots, self._tests = np.zeros(0), _GOLDEN
+        with self.at(_GOLDEN[0]):
+            # A small load in a tight rock does as much as a large one in the sand beside it.
+            pencil = Pencil(*system.matrices(), system.partition)
+            sums = pencil.own_sums(2 * np.pi / period)
+            usual = pencil.block_means(sums)[pencil.block_of]
+            self._weights = 1 / np.where(sums > 0, sums, np.where(usual > 0, usual, 1))
         with self.at(0):
             system.prepare((start + period * (np.arange(1, 33) * 0.6180339887 % 1)).tolist())
             for detail in (tolerance / 10, 1e-3, 1e-2):
@@ -67,18 +74,32 @@ class Waveform:
     def check(self, values: np.ndarray | None = None) -> None:
         """Raise unless the data repeats. Nonlinear terms are tried on some `values`."""
         first = self._parts(self._tests[0], values)
-        swings, misses = np.zeros((2, len(first)))
+        swings, misses, slopes = np.zeros((3, len(first)))
         for share in self._tests:
             now = self._parts(share, values)
             swings = np.maximum(swings, _distances(now, first))
             misses = np.maximum(misses, self._misses(now, share + 1, values))
         rounding = 1e-12 * _distances(first, [0 * each for each in first]) + 1e-9 * swings
-        self._refuse(misses > _MISS * swings + rounding, 1)
+        for share in self._tests if (misses > rounding).any() else ():
+            for shift in (-_MISS, _MISS):
+                slope = self._misses(self._parts(share, values), share + shift, values)
+                slopes = np.maximum(slopes, np.minimum(slope, 1e-2 * swings))
+        self._refuse(misses > 2 * slopes + rounding, 1)
         for share in [*self._tests[:2], *self._tests[len(_GOLDEN) :][:2]]:
             now = self._parts(share, values)
             for later in (2, 31, 1000):
-                allowed = later * (4 * misses + rounding)
+                allowed = later * rounding + 4 * later**2 * misses * (misses > rounding)
                 self._refuse(self._misses(now, share + later, values) > allowed, later)
+
+    def mean(self, ends: np.ndarray) -> Harmonic:
+        """That of the data, by Gauss's rule between these times."""
+        points, weights = np.polynomial.legendre.leggauss(3)
+        load, fixed = np.zeros(self._system.partition.size), np.zeros(len(self._blocks))
+        for end, length in zip(ends, np.diff(ends, prepend=0), strict=True):
+            for point, weight in zip(points, weights * length / 2, strict=True):
+                sample = self._sample(end - length * (1 - point) / 2)
+                load, fixed = load + weight * sample.load, fixed + weight * sample.fixed
+        return Harmonic(load, fixed)
 
     def spectrum(self, *, roughly: bool) -> tuple[dict[int, Harmonic], bool]:
         """The mean and the harmonics that matter; and whether those are all."""
@@ -165,21 +186,25 @@ class Waveform:
         partition, sample = self._system.partition, self._sample(share)
         fixed = np.zeros(partition.size)
         partition.put(fixed, self._system.essential.dofs, sample.fixed)
-        return np.vstack([partition.sums(v[:, None] * self._mixes) for v in (sample.load, fixed)])
+        vectors = sample.load * self._weights, fixed
+        return np.vstack([partition.sums(each[:, None] * self._mixes) for each in vectors])
 
     def _parts(self, share: float, values: np.ndarray | None) -> list[np.ndarray]:
         """All data at one time, as vectors for one block after another."""
         system, partition = self._system, self._system.partition
         with self.at(share):
             if values is not None and system.nonlinear:
-                vectors = [system.nonlinear(values)]
+                vectors = [system.nonlinear(values) * self._weights]
             else:
-                vectors = [system.load(), np.zeros(partition.size)]
+                vectors = [system.load() * self._weights, np.zeros(partition.size)]
                 partition.put(vectors[1], system.essential.dofs, system.essential.values())
                 if system.has_timed_coefficients:
                     probe = partition.part(np.random.default_rng(0).uniform(1, 2, system.size))
-                    vectors += [matrix @ probe for matrix in system.matrices()]
-                    vectors += [system.own_content()(0 * probe)]
+                    more = [
+                        *(m @ probe for m in system.matrices()),
+                        system.own_content()(0 * probe),
+                    ]
+                    vectors += [each * self._weights for each in more]
         return [vector[block] for vector in vectors for block in partition.blocks]
 
     def _misses(self, now: list[np.ndarray], share: float, values: np.ndarray | None) -> np.ndarray:
@@ -190,7 +215,7 @@ class Waveform:
 
     def _refuse(self, differs: np.ndarray, later: int) -> None:
         if differs.any():
-            fields = [*self._system.model.layout.fields, *self._system.multipliers]
+            fields = self._system.fields
             names = dict.fromkeys(fields[i % len(fields)] for i in np.flatnonzero(differs))
             raise SetupError(
                 f"The data is not periodic with the period {self.period:.9g}: a load, boundary "

@@ -19,8 +19,9 @@ from ngbiot import (
     Term,
     hookimpl,
 )
-from ngbiot_physics.arguments import checking, require_bed, shown
-from ngbiot_physics.protocols import Bed, Expression, Names, Value
+from ngbiot_physics.arguments import checking, conserved_field, moving_field, named, shown
+from ngbiot_physics.companions import is_fluid, require_free
+from ngbiot_physics.protocols import Bed, Names, Value
 
 _COMPONENTS = ("x", "y", "z", "normal", "tangential")
 
@@ -53,12 +54,8 @@ class Fixed:
 
     @hookimpl
     def ngbiot_constraints(self, context: Context) -> Iterator[Constraint]:
-        for other in context.plugins:
-            if advice := getattr(other, "advice_on_fixing", {}).get(self.field):
-                raise SetupError(
-                    f"{self.field} keeps the volume, and fixing it would lose some. {advice}"
-                )
-        surface = context.boundary(self.field.region, _named(self.boundary))
+        require_free(context, self.field)
+        surface = context.boundary(self.field.region, named(self.boundary))
         yield Constraint(self.field, surface, self.value, component=self.component)
 
 
@@ -77,11 +74,7 @@ class Traction:
     ) -> None:
         self.physics, self.boundary = physics, boundary
         with checking(self):
-            field = getattr(physics, "velocity", None) or getattr(physics, "displacement", None)
-            if not isinstance(field, Field):
-                raise SetupError(
-                    "the first argument is a fluid or a solid, such as Stokes or Biot."
-                )
+            field = moving_field(physics)
             if (vector is None) == (pressure is None):
                 raise SetupError("give either a traction vector or pressure=.")
             self.field = field
@@ -93,7 +86,7 @@ class Traction:
 
     @hookimpl
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
-        surface = context.boundary(self.field.region, _named(self.boundary))
+        surface = context.boundary(self.field.region, named(self.boundary))
         if self.vector is not None:
             traction = surface.coefficient(self.vector)
         else:
@@ -112,12 +105,14 @@ class Inflow:
     """The Darcy flux into a porous medium through a boundary is given.
 
     Strong form: -q.n = flux, as volume per area and time. Weak form: the load <flux, w>.
+
+    In place of the medium it takes any conserved field, such as a concentration.
     """
 
-    def __init__(self, bed: Bed, boundary: Names, flux: Value) -> None:
+    def __init__(self, bed: Bed | Field, boundary: Names, flux: Value) -> None:
         self.bed, self.boundary = bed, boundary
         with checking(self):
-            require_bed(bed)
+            conserved_field(bed)
             self.flux = Coefficient("flux", flux)
 
     def __repr__(self) -> str:
@@ -125,21 +120,17 @@ class Inflow:
 
     @hookimpl
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
-        surface = context.boundary(self.bed.region, _named(self.boundary))
-        w = context.test(self.bed.pressure)
+        require_free(context, field := conserved_field(self.bed))
+        surface, w = context.boundary(field.region, named(self.boundary)), context.test(field)
         yield Term("inflow", "load", surface.coefficient(self.flux) * w * surface.ds)
 
     @hookimpl
     def ngbiot_checks(self, context: Context) -> Iterator[NaturalCondition]:
-        yield NaturalCondition(self.bed.pressure, context.boundary(self.bed.region, self.boundary))
+        field = conserved_field(self.bed)
+        yield NaturalCondition(field, context.boundary(field.region, self.boundary))
 
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Outflow]:
-        surface = context.boundary(self.bed.region, self.boundary)
-        yield Outflow(self.bed.pressure, surface, -surface.coefficient(self.flux))
-
-
-def _named(boundary: Names) -> Expression:
-    if boundary is None:
-        raise SetupError("name the boundary, or give a list of names.")
-    return boundary
+        if is_fluid(context, field := conserved_field(self.bed)):
+            surface = context.boundary(field.region, self.boundary)
+            yield Outflow(field, surface, -surface.coefficient(self.flux))

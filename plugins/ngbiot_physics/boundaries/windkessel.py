@@ -17,7 +17,7 @@ from ngbiot import (
     Total,
     hookimpl,
 )
-from ngbiot_physics.arguments import checking, require_fluid, shown
+from ngbiot_physics.arguments import checking, field_name, require_fluid, shown
 from ngbiot_physics.protocols import Fluid, Names, Value
 
 
@@ -48,14 +48,11 @@ class Windkessel:
         self.fluid, self.boundary = fluid, boundary
         with checking(self):
             require_fluid(fluid)
-            if boundary is None:
-                raise SetupError("name the boundary, or give a list of names.")
+            name = field_name("windkessel", boundary)
             self.proximal = _number(Coefficient("proximal", proximal, at_least=0))
             self.compliance = _number(Coefficient("compliance", compliance, at_least=0))
             self.distal = _number(Coefficient("distal", distal, above=0))
             self.distal_pressure = Coefficient("distal_pressure", distal_pressure)
-            names = boundary if isinstance(boundary, list | tuple | set) else [boundary]
-            name = "_".join(["windkessel", *sorted(map(str, names))])
             self.pressure = Field(name, fluid.region, space=NumberSpace)
 
     def __repr__(self) -> str:

@@ -172,8 +172,9 @@ class Biot:
         yield Output("pressure", self.region, p)
         yield Output("displacement", self.region, eta)
         yield Output("darcy_flux", self.region, flux)
-        yield Output("stress", self.region, stress)
-        yield Output("effective_stress", self.region, stress + alpha * p * identity)
+        yield Output("stress", self.region, stress, out_of_plane=-xi)
+        effective = stress + alpha * p * identity
+        yield Output("effective_stress", self.region, effective, out_of_plane=alpha * p - xi)
         volumetric = m.weight * (alpha * p - xi) ** 2 + m.rest * m.lame_lambda * div(eta) ** 2
         yield Total(
             "energy",

@@ -8,6 +8,8 @@ from typing import Any
 from ngsolve import CF, Grad, InnerProduct, Mesh, Sym, Trace, grad, x, y, z
 
 from ngbiot import Coefficient, Context, Field, SetupError, Simulation, State, Term, hookimpl
+from ngbiot_physics.arguments import has_pores
+from ngbiot_physics.companions import is_constraint
 from ngbiot_physics.protocols import Expression, Integral, Value
 
 
@@ -31,7 +33,9 @@ def coupled_projection(
         raise SetupError(
             "coupled_projection needs one fluid and one bed, with their interface laws."
         )
-    if laws[0].bed.displacement is None or any(hasattr(law, "ngbiot_constraints") for law in laws):
+    if laws[0].bed.displacement is None or any(
+        is_constraint(law) or not has_pores(law.bed) for law in laws
+    ):
         raise SetupError(
             "coupled_projection is defined for Biot, with laws that are no constraints. "
             "Give this model its start as initial={field: value}."

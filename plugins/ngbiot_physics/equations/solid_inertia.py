@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from ngsolve import VectorH1
 
 from ngbiot import Coefficient, Context, Field, StateContext, Term, Total, hookimpl
-from ngbiot_physics.arguments import checking, shown
-from ngbiot_physics.companions import require_skeleton
+from ngbiot_physics.arguments import checking, require_solid, shown
 from ngbiot_physics.protocols import DeformableBed, Value
 
 
@@ -26,7 +25,7 @@ class SolidInertia:
     def __init__(self, bed: DeformableBed, *, density: Value) -> None:
         self.bed = bed
         with checking(self):
-            require_skeleton(bed)
+            require_solid(bed)
             self.density = Coefficient("density", density, above=0)
             order = bed.displacement.order
             self.velocity = Field("solid_velocity", bed.region, space=VectorH1, order=order)

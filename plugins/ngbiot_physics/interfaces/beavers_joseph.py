@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ngsolve import grad
 
 from ngbiot import Context, SetupError, StateContext, Term, Total, hookimpl
+from ngbiot_physics.arguments import has_pores
 from ngbiot_physics.companions import fluid_weight, pore_gradient
 from ngbiot_physics.interfaces.saffman import BeaversJosephSaffman
 from ngbiot_physics.protocols import Expression
@@ -27,8 +28,10 @@ class BeaversJoseph(BeaversJosephSaffman):
 
     @hookimpl
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
-        self._check(context)
         yield from super().ngbiot_terms(context)
+        if not has_pores(self.bed):
+            return
+        self._check(context)
         interface = self.interface(context)
         test, ds = self.friction(context) * self.relative_test(context), interface.ds
         p = context.trial(self.bed.pressure)
@@ -44,6 +47,8 @@ class BeaversJoseph(BeaversJosephSaffman):
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Total]:
         yield from super().ngbiot_outputs(context)
+        if not has_pores(self.bed):
+            return
         interface, slip = self.interface(context), self.relative_velocity(context)
         gradient = grad(context.value(self.bed.pressure))
         flux = self._driven(

@@ -16,8 +16,8 @@ class Impermeable(InterfaceLaw):
     """
 
     role = "normal"
+    is_sealed = True
 
     @hookimpl
     def ngbiot_constraints(self, context: Context) -> Iterator[Constraint]:
-        u, eta = self.fluid.velocity, self.bed.displacement
-        yield Constraint(u, self.interface(context), component="normal", follows=eta)
+        yield self.sticking(context)

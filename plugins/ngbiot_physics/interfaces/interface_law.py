@@ -5,8 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
-from ngbiot import Claim, Context, Interface, SetupError, StateContext, Term, hookimpl
-from ngbiot_physics.arguments import checking, require_bed, require_fluid, shown
+from ngbiot import Claim, Constraint, Context, Interface, SetupError, StateContext, Term, hookimpl
+from ngbiot_physics.arguments import (
+    checking,
+    has_pores,
+    require_bed,
+    require_fluid,
+    require_solid,
+    shown,
+)
 from ngbiot_physics.protocols import Bed, Expression, Fluid, Integral, Names
 
 
@@ -15,10 +22,12 @@ class InterfaceLaw:
 
     A subclass sets `role` to "normal" or "tangential". `part` names the boundaries on which the law
     acts; by default it is the whole interface. The normal points from the fluid into the bed. A
-    rigid bed has `displacement = None`.
+    rigid bed has `displacement = None`, and a solid without pores `pressure = None`.
     """
 
     role: ClassVar[str]
+    # Whether no fluid crosses, so that the pore pressure has no skin there.
+    is_sealed: ClassVar[bool] = False
 
     def __init__(self, fluid: Fluid, bed: Bed, *, part: Names | None = None) -> None:
         self.fluid, self.bed, self.part = fluid, bed, part
@@ -26,7 +35,7 @@ class InterfaceLaw:
             if getattr(self, "role", None) not in ("normal", "tangential"):
                 raise SetupError('set the class attribute role to "normal" or "tangential".')
             require_fluid(fluid)
-            require_bed(bed)
+            (require_bed if has_pores(bed) else require_solid)(bed)
 
     def __repr__(self) -> str:
         regions = ", ".join(shown(getattr(each, "region", each)) for each in (self.fluid, self.bed))
@@ -38,7 +47,7 @@ class InterfaceLaw:
         """Whether the law takes this pair. The core offers only such laws where one is missing."""
         try:
             require_fluid(fluid)
-            require_bed(bed)
+            (require_bed if has_pores(bed) else require_solid)(bed)
         except SetupError:
             return False
         return True
@@ -66,5 +75,11 @@ class InterfaceLaw:
 
     @hookimpl
     def ngbiot_checks(self, context: Context) -> Iterator[Claim]:
-        governs = [self.fluid.velocity, *([self.bed.pressure] if self.role == "normal" else [])]
-        yield Claim(self.role, self.interface(context), governs=governs)
+        pressures = [self.bed.pressure] * (self.role == "normal" and has_pores(self.bed))
+        governs = [self.fluid.velocity, *pressures]
+        yield Claim(self.role, self.interface(context), governs=governs, sealed=self.is_sealed)
+
+    def sticking(self, context: Context) -> Constraint:
+        """The constraint that the fluid moves with the solid, in the law's direction."""
+        u, eta = self.fluid.velocity, self.bed.displacement
+        return Constraint(u, self.interface(context), component=self.role, follows=eta)

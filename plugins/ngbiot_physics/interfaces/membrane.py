@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ngbiot import Coefficient, Context, StateContext, Term, Total, hookimpl
-from ngbiot_physics.arguments import checking
+from ngbiot_physics.arguments import checking, has_pores
 from ngbiot_physics.interfaces.normal_flux import NormalFlux
 from ngbiot_physics.protocols import Bed, Fluid, Names, Value
 
@@ -34,6 +34,8 @@ class Membrane(NormalFlux):
     @hookimpl
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
         yield from super().ngbiot_terms(context)
+        if not has_pores(self.bed):
+            return
         interface = self.interface(context)
         n, ds = interface.normal, interface.ds
         test = interface.coefficient(self.resistance) * (self.relative_test(context) * n)
@@ -42,6 +44,8 @@ class Membrane(NormalFlux):
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Any]:
         yield from super().ngbiot_outputs(context)
+        if not has_pores(self.bed):
+            return
         interface = self.interface(context)
         flux = self.relative_velocity(context) * interface.normal
         resistance = interface.coefficient(self.resistance)

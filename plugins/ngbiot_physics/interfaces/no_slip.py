@@ -19,5 +19,4 @@ class NoSlip(InterfaceLaw):
 
     @hookimpl
     def ngbiot_constraints(self, context: Context) -> Iterator[Constraint]:
-        u, eta = self.fluid.velocity, self.bed.displacement
-        yield Constraint(u, self.interface(context), component="tangential", follows=eta)
+        yield self.sticking(context)

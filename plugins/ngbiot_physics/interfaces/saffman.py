@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from ngsolve import Cof, Id, OuterProduct, Trace, sqrt
 
-from ngbiot import Coefficient, Context, StateContext, Term, Total, hookimpl
-from ngbiot_physics.arguments import checking
+from ngbiot import Coefficient, Constraint, Context, StateContext, Term, Total, hookimpl
+from ngbiot_physics.arguments import checking, has_pores
 from ngbiot_physics.interfaces.interface_law import InterfaceLaw
 from ngbiot_physics.protocols import Bed, Expression, Fluid, Names, Value
 
@@ -25,6 +25,7 @@ class BeaversJosephSaffman(InterfaceLaw):
 
     `gamma` has no unit, and `gamma=0` is free slip. The viscosity is the free fluid's. Of a tensor
     permeability, the part in the tangent plane counts. `shear_stress` is zero in physical problems.
+    Beside a solid without pores, the law is `NoSlip`, unless gamma is zero.
     """
 
     role = "tangential"
@@ -61,15 +62,25 @@ class BeaversJosephSaffman(InterfaceLaw):
         return scale / (root * sqrt(trace + 2 * root)) * ((trace + root) * along - tangential)
 
     @hookimpl
+    def ngbiot_constraints(self, context: Context) -> list[Constraint]:
+        return [] if has_pores(self.bed) or self.gamma.number == 0 else [self.sticking(context)]
+
+    ngbiot_constraints.only_without_pores = True  # type: ignore[attr-defined]
+
+    @hookimpl
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
-        interface, friction = self.interface(context), self.friction(context)
+        interface = self.interface(context)
         v, ds = self.relative_test(context), interface.ds
-        yield from self.relative_terms(context, "friction", lambda u: (friction * u) * v * ds)
+        if has_pores(self.bed):
+            friction = self.friction(context)
+            yield from self.relative_terms(context, "friction", lambda u: (friction * u) * v * ds)
         stress = interface.coefficient(self.shear_stress)
         yield Term("shear stress", "load", -stress * interface.tangential(v) * ds)
 
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Total]:
+        if not has_pores(self.bed):
+            return
         slip = self.relative_velocity(context)
         yield Total(
             "dissipation", (self.friction(context) * slip) * slip * self.interface(context).ds

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ngbiot import Coefficient, Context, StateContext, Term, Total, hookimpl
-from ngbiot_physics.arguments import checking, shown
-from ngbiot_physics.companions import require_skeleton
+from ngbiot_physics.arguments import checking, require_solid, shown
 from ngbiot_physics.protocols import DeformableBed, Expression, Integral, Value
 
 
@@ -20,7 +19,7 @@ class ElasticSupport:
     def __init__(self, bed: DeformableBed, *, stiffness: Value) -> None:
         self.bed = bed
         with checking(self):
-            require_skeleton(bed)
+            require_solid(bed)
             self.stiffness = Coefficient("stiffness", stiffness, shape="tensor", at_least=0)
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from ngsolve import Grad, grad
 
 from ngbiot import Coefficient, Context, Output, SetupError, StateContext, Term, Total, hookimpl
-from ngbiot_physics.arguments import checking, require_bed, require_fluid, shown
+from ngbiot_physics.arguments import checking, has_pores, require_bed, require_fluid, shown
 from ngbiot_physics.protocols import Expression, Value
 
 
@@ -22,7 +22,7 @@ class Gravity:
         q = -k (grad p - fluid_density g)
 
     which adds the load (k fluid_density g, grad w). Pressures then include the hydrostatic part.
-    A rigid medium needs no bulk density.
+    A rigid medium needs no bulk density, and a solid without pores nothing else.
     """
 
     def __init__(
@@ -47,6 +47,10 @@ class Gravity:
                 self.bulk_density = Coefficient(
                     "bulk_density", 0 if bulk_density is None else bulk_density, at_least=0
                 )
+            elif not has_pores(physics):
+                if bulk_density is None or fluid_density is not None:
+                    raise SetupError("a solid without pores takes bulk_density= alone.")
+                self.bulk_density = Coefficient("bulk_density", bulk_density, at_least=0)
             else:
                 require_fluid(physics)
                 if bulk_density is not None:
@@ -87,7 +91,7 @@ class Gravity:
         return self._density(context) * (g * bulge)
 
     def _density(self, context: Context | StateContext) -> Expression:
-        density = self.bulk_density if self._is_porous else self.fluid_density
+        density = getattr(self, "bulk_density", None) or self.fluid_density
         return context.coefficient(density, self.physics.region)
 
     def _least_order(self, context: Context | StateContext) -> float:
@@ -104,16 +108,14 @@ class Gravity:
 
     @hookimpl
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
-        physics, weight = self.physics, self.fluid_weight(context)
-        dx = context.dx(physics.region)
-        if not self._is_porous:
-            yield Term("weight", "load", weight * context.test(physics.velocity) * dx)
-            return
-        w = context.test(physics.pressure)
-        yield Term("seepage", "load", (physics.mobility(context) * weight) * grad(w) * dx)
-        if physics.displacement is not None:
-            v = context.test(physics.displacement)
-            yield Term("weight", "load", self._density(context) * self._pull(context) * v * dx)
+        physics, dx = self.physics, context.dx(self.physics.region)
+        if self._is_porous:
+            flux = physics.mobility(context) * self.fluid_weight(context)
+            yield Term("seepage", "load", flux * grad(context.test(physics.pressure)) * dx)
+        field = physics.displacement if hasattr(self, "bulk_density") else physics.velocity
+        if field is not None:
+            weight = self._density(context) * self._pull(context)
+            yield Term("weight", "load", weight * context.test(field) * dx)
 
     @hookimpl
     def ngbiot_outputs(self, context: StateContext) -> Iterator[Output | Total]:
