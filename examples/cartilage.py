@@ -77,7 +77,7 @@ def main():
     left.semilogx(history.t, 100 * exact, "k-", label="Armstrong, Lai and Mow")
     left.semilogx(history.t, 100 * history["strain"], ".", label="ngbiot")
     left.set(xlabel="time (s)", ylabel="axial strain (%)")
-    left.legend()
+    left.legend(loc="upper left", fontsize="small", frameon=False)
     right.semilogx(history.t, 1e9 * history["water"], ".-")
     right.set(xlabel="time (s)", ylabel="water pressed out (µl)")
     folder.mkdir(parents=True, exist_ok=True)

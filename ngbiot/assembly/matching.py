@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Iterable
+from functools import cache, cached_property
 from itertools import product
 from typing import Any
 
@@ -42,11 +43,38 @@ class End:
         return np.array([self._elements[row].CalcShape(s, t) for s, t in references.tolist()])
 
     def integrals(self) -> np.ndarray:
-        """Those of the basis functions of a vector's first component."""
-        layout, (space,) = self.model.layout, self._spaces
-        form = LoadForm([layout.topology.weighted(space.TestFunction()) * self.surface.ds], space)
-        start = layout.dofs[self.field].start
-        return np.pad(vector_of(form), (start, layout.size - start - space.ndof))
+        """Those of the basis functions; of a vector, those of its first component."""
+        layout = self.model.layout
+        found = np.zeros(layout.size)
+        for part, space in zip(layout.parts[self.field], self._spaces, strict=True):
+            weighted = layout.topology.weighted(space.TestFunction())
+            found[part.dofs][: space.ndof] = vector_of(
+                LoadForm([weighted * self.surface.ds], space)
+            )
+        return found
+
+    def scalar(self, row: Iterable[int]) -> int:
+        """The unknown of x for some unknowns that differ only in their axis."""
+        start = self.model.layout.dofs[self.field].start
+        return start + (min(row) - start) % self.stride if self.stride else min(row)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """For each unknown, the mean of the middles of its facets."""
+        dofs, size = np.concatenate(self.dofs), self.model.layout.size
+        middles = np.repeat(self.faces.centres, [*map(len, self.dofs)], axis=0)
+        sums = np.array([np.bincount(dofs, each, size) for each in middles.T])
+        return np.asarray((sums / np.bincount(dofs, minlength=size).clip(min=1)).T)
+
+    def takers(self, sizes: np.ndarray) -> np.ndarray:
+        """The unknowns with an integral that are on no other surface; vertices only for order 1."""
+        layout, found = self.model.layout, np.zeros(self.model.layout.size, bool)
+        for dofs, count in zip(self.dofs, self.faces.counts, strict=True):
+            found[dofs[count * (self.field.order > 1) :]] = True
+        if rest := layout.reach(self.field) - self.surface._patches:
+            others = End(self.model, self.field, Surface(self.model.data, rest, frozenset()))
+            found[np.concatenate(others.dofs)] = False
+        return np.flatnonzero(found & (abs(sizes) > 1e-9 * abs(sizes).max()))
 
 
 def interpolation(model: Model, own: End, other: End) -> tuple[sparse.csr_array, bool]:
@@ -96,11 +124,11 @@ def _conserving(
 
     mine, theirs = _overlaps(own, other, shift)
     sizes = mine.sum(axis=0)
-    takers = np.flatnonzero(_inner(own) & (abs(sizes) > 1e-9 * abs(sizes).max()))
+    takers = own.takers(sizes)
     if not len(takers):
         return matrix
     count = min(len(takers), 2 * len(shift) - 3)
-    near = takers[KDTree(_places(own)[takers]).query(own.faces.centres, [*range(1, count + 1)])[1]]
+    near = takers[KDTree(own.places[takers]).query(own.faces.centres, [*range(1, count + 1)])[1]]
     shares = sizes[near] / (sizes[near] ** 2).sum(axis=1, keepdims=True)
     places = near.ravel(), np.repeat(np.arange(len(near)), count)
     spread = sparse.csr_array((shares.ravel(), places), shape=mine.shape[::-1])
@@ -131,25 +159,6 @@ def _overlaps(own: End, other: End, shift: np.ndarray) -> list[sparse.csr_array]
     columns = ([np.concatenate(each) for each in zip(*found, strict=True)] for found in entries)
     shape = len(own.dofs), own.model.layout.size
     return [sparse.csr_array((values, places), shape=shape) for values, *places in columns]
-
-
-def _places(end: End) -> np.ndarray:
-    """For each unknown, the mean of the middles of its facets."""
-    dofs, size = np.concatenate(end.dofs), end.model.layout.size
-    middles = np.repeat(end.faces.centres, [*map(len, end.dofs)], axis=0)
-    sums = np.array([np.bincount(dofs, each, size) for each in middles.T])
-    return np.asarray((sums / np.bincount(dofs, minlength=size).clip(min=1)).T)
-
-
-def _inner(end: End) -> np.ndarray:
-    """For each unknown, whether it is on the surface and on no other; vertices only for order 1."""
-    layout, found = end.model.layout, np.zeros(end.model.layout.size, bool)
-    for dofs, count in zip(end.dofs, end.faces.counts, strict=True):
-        found[dofs[count * (end.field.order > 1) :]] = True
-    if rest := layout.reach(end.field) - end.surface._patches:
-        others = End(end.model, end.field, Surface(end.model.data, rest, frozenset()))
-        found[np.concatenate(others.dofs)] = False
-    return found
 
 
 def _shift(model: Model, own: End, other: End) -> np.ndarray:

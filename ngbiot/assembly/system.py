@@ -26,6 +26,7 @@ from ngbiot.assembly.shares import Whole
 from ngbiot.assembly.ties import Ties, ties_of
 from ngbiot.assembly.traces import expansion
 from ngbiot.assembly.tracking import Inputs, Tracked
+from ngbiot.assembly.uniform import find_uniform
 from ngbiot.model.data.expressions import is_timed
 from ngbiot.model.data.settings import Controls
 from ngbiot.model.hooks import blaming
@@ -69,6 +70,15 @@ class System:
         for own in ties_of(model, free, self._oblique_rows()):
             self.ties.append((slice(self.size, self.size + own.size), own))
             self.size += own.size
+        following = [(f, rows) for f, (_, rows) in self.multipliers.items() if rows.follows]
+        helping = find_uniform(
+            model,
+            [rows for _, rows in self.ties],
+            free,
+            [self._acting(*each) for each in following],
+        )
+        # What the multipliers of a field add to the `uniform` ones of the ties.
+        self.beside_ties = {f: each for (f, _), each in zip(following, helping, strict=True)}
         # Each block of multipliers, with the field that they hold.
         self.held: list[tuple[Field, slice, Multipliers | Ties]] = [
             *((field, place, rows) for field, (place, rows) in self.multipliers.items()),
@@ -122,12 +132,15 @@ class System:
         self._in_range: object = None
 
     def _oblique_rows(self) -> list[sparse.csr_array]:
-        layout = self.model.layout
         return [
-            placed(rows.holds, 0, layout.dofs[field].start, layout.size)
-            for field, (_, rows) in self.multipliers.items()
-            if not rows.follows
+            self._acting(f, rows) for f, (_, rows) in self.multipliers.items() if not rows.follows
         ]
+
+    def _acting(self, field: Field, rows: Multipliers) -> sparse.csr_array:
+        """For each multiplier, the forces that it exerts."""
+        layout, blocks = self.model.layout, {f: -each for f, each in rows.follows.items()}
+        parts = (placed(b, 0, layout.dofs[f].start, layout.size) for f, b in blocks.items())
+        return sum(parts, placed(rows.holds, 0, layout.dofs[field].start, layout.size))[: rows.size]
 
     def tie_forces(self, values: np.ndarray) -> np.ndarray:
         """What the ties take out of each equation."""

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress, pairwise
 
 import ngsolve
 import numpy as np
 from scipy import sparse
 
 from ngbiot.assembly.essential import target_of
-from ngbiot.assembly.forms import LoadForm, vector_of
 from ngbiot.assembly.matching import End, interpolation
 from ngbiot.assembly.tracking import Inputs, Tracked
 from ngbiot.errors import SetupError
@@ -34,12 +34,16 @@ class Ties:
     `uniform` and `vertices` are as for `Multipliers`.
     """
 
-    field: Field
+    tie: Tie
     holds: sparse.csr_array
     acts: sparse.csr_array
     vertices: np.ndarray
     load: Tracked
     uniform: np.ndarray
+
+    @property
+    def field(self) -> Field:
+        return self.tie.field
 
     @property
     def size(self) -> int:
@@ -55,6 +59,10 @@ def ties_of(model: Model, free: np.ndarray, others: list[sparse.csr_array]) -> l
     found, following = [], [each for _, each in model.constraints if each.follows is not None]
     # The order decides which rows are left out, and must not be that of the plugins.
     ties = sorted(model.ties, key=lambda pair: _key(pair[1]))
+    for (_, one), (plugin, two) in pairwise(ties):
+        if _key(one) == _key(two) and str(one.offset) != str(two.offset):
+            with blaming(plugin):
+                raise SetupError(f"{two.field} is tied twice on {two.surface}. Remove one.")
     for follows in (False, True):
         # A velocity that follows a displacement is tied wherever that is; not the other way round.
         chosen = [p for p in ties if any(p[1].field is c.field for c in following) == follows]
@@ -63,9 +71,8 @@ def ties_of(model: Model, free: np.ndarray, others: list[sparse.csr_array]) -> l
                 independent.takes(entries, [])
         for plugin, tie in chosen:
             with blaming(plugin):
-                found.append((tie, _rows(model, tie, independent)))
-    _find_uniform(model, [pair for pair in found if not pair[0].one_way], free)
-    return [rows for _, rows in found if rows.size]
+                found.append(_rows(model, tie, independent))
+    return [rows for rows in found if rows.size]
 
 
 def _following(model: Model, constraint: Constraint) -> Iterator[Row]:
@@ -110,10 +117,20 @@ def _candidates(model: Model, tie: Tie) -> tuple[list[tuple[Row, Row, int]], boo
 
 def _rows(model: Model, tie: Tie, independent: _Independent) -> Ties:
     (candidates, is_exact), layout = _candidates(model, tie), model.layout
+    if tie.to.space is ngsolve.NumberSpace and not all(
+        independent.is_free(first) for first, _, _ in candidates
+    ):
+        raise SetupError(
+            f"{tie.field} is fixed on a boundary that touches {tie.surface}, so that would hold "
+            'all of it. Let the wall beside it slip, with component="normal", or leave a gap.'
+        )
+    if not (is_exact or tie.one_way):
+        candidates = _folded(End(model, tie.field, tie.surface), candidates, independent)
+    counts = independent.reaches if tie.one_way else independent.is_free
     kept = [
         (first, whole, vertex)
         for first, whole, vertex in candidates
-        if ((is_exact and not tie.one_way) or independent.reaches(first))
+        if ((is_exact and not tie.one_way) or counts(first))
         and independent.takes(whole, list(first))
     ]
     firsts, wholes = (
@@ -125,9 +142,33 @@ def _rows(model: Model, tie: Tie, independent: _Independent) -> Ties:
     )
     load = Tracked(partial(_load, model, tie, target, firsts), Inputs([target], model.read))
     vertices = np.array([each[2] for each in kept], dtype=int)
-    return Ties(
-        tie.field, wholes, firsts if tie.one_way else wholes, vertices, load, 0.0 * vertices
-    )
+    return Ties(tie, wholes, firsts if tie.one_way else wholes, vertices, load, 0.0 * vertices)
+
+
+def _folded(
+    own: End, candidates: list[tuple[Row, Row, int]], independent: _Independent
+) -> list[tuple[Row, Row, int]]:
+    """Where another tie has the rim, its rows join the nearest inner ones.
+
+    The sum of all rows, each times the integral of its basis function, then still holds. That is
+    what lets a uniform stress or flux pass exactly.
+    """
+    dofs = [own.scalar(first) for first, _, _ in candidates]
+    is_lost = [independent.is_free(r) and not independent.reaches(r) for r, _, _ in candidates]
+    sizes = own.integrals() if any(is_lost) else np.zeros(0)
+    if not any(is_lost) or not len(takers := own.takers(sizes)):
+        return candidates
+    keys = [
+        (dof, tuple((key - dof, share) for key, share in first.items()))
+        for dof, (first, _, _) in zip(dofs, candidates, strict=True)
+    ]
+    rows = {key: [first, whole] for key, (first, whole, _) in zip(keys, candidates, strict=True)}
+    for dof, direction in compress(keys, is_lost):
+        taker = takers[np.linalg.norm(own.places[takers] - own.places[dof], axis=1).argmin()]
+        for row, added in zip(rows.get((taker, direction), []), rows[dof, direction], strict=False):
+            for key, value in added.items():
+                row[key] = row.get(key, 0) + value * sizes[dof] / sizes[taker]
+    return list(compress(candidates, np.logical_not(is_lost)))
 
 
 def _places(model: Model, tie: Tie, own: End) -> Iterator[tuple[int, list[tuple[int, float]], int]]:
@@ -168,43 +209,14 @@ def _load(model: Model, tie: Tie, target: Expression, firsts: sparse.csr_array) 
     return np.asarray(firsts @ values)
 
 
-def _find_uniform(model: Model, found: list[tuple[Tie, Ties]], free: np.ndarray) -> None:
-    """The multipliers that carry a unit pressure. At a corner, one tie may do so for another."""
-    layout, force = model.layout, np.zeros(model.layout.size)
-    found = [(tie, rows) for tie, rows in found if layout.is_vector(tie.field) and rows.size]
-    ends = {
-        (own, patch)
-        for tie, _ in found
-        for own, surface in ((tie.field, tie.surface), (tie.to, tie.other_surface))
-        for patch in surface._patches
-        if own.space is ngsolve.VectorH1
-    }
-    for own, patch in sorted(ends, key=lambda end: (end[0].label, end[1])):
-        (part,), surface = (
-            layout.parts[own],
-            Surface(model.data, frozenset({patch}), layout.materials[own]),
-        )
-        with suppress(SetupError):  # A surface inside the region carries none.
-            integrand = layout.topology.weighted(part.space.TestFunction() * surface.normal)
-            force[part.dofs] += vector_of(LoadForm([integrand * surface.ds], part.space))
-    if found:
-        from scipy.sparse.linalg import spsolve
-
-        fitted = free.copy()
-        for own in (each for each in layout.fields if each.space is ngsolve.NumberSpace):
-            fitted[layout.dofs[own]] = False
-        rows = sparse.vstack([each.holds for _, each in found]) @ sparse.diags_array(1.0 * fitted)
-        gram = (rows @ rows.T + 1e-15 * sparse.eye_array(rows.shape[0])).tocsc()
-        amounts = np.atleast_1d(spsolve(gram, rows @ force))
-        for _, each in found:
-            each.uniform, amounts = amounts[: each.size], amounts[each.size :]
-
-
 class _Independent:
     """Gaussian elimination on the free unknowns, one row at a time."""
 
     def __init__(self, free: np.ndarray) -> None:
         self._free, self._pivots = free, dict[int, Row]()
+
+    def is_free(self, row: Row) -> bool:
+        return any(self._free[key] for key in row)
 
     def reaches(self, row: Row) -> bool:
         """Whether it has an unknown that nothing determines yet."""

@@ -49,23 +49,30 @@ class Flows:
             if materials & {patch.inner, patch.outer}
         }
         self._is_balance = len(self._declared) < len(items)
-        self._seepage = None
+        self.seepage = None
         if self._is_balance and self._field.space is ngsolve.H1:
             flux = derived.outputs.get("darcy_flux") or derived.outputs.get("velocity")
             flux = flux if is_fluid else derived.outputs.get(f"{self._field.name}_flux")
-            self._seepage = Seepage(self._system, integrals, self._field, self.sides, flux)
+            self.seepage = Seepage(self._system, integrals, self._field, self.sides, flux)
 
-    def leaving(self, snapshot: Snapshot, residual: Callable[[], np.ndarray]) -> np.ndarray:
+    def leaving(
+        self,
+        snapshot: Snapshot,
+        residual: Callable[[], np.ndarray],
+        peers: Callable[[Field], Flows],
+    ) -> np.ndarray:
         """A row for each patch, with what leaves each of its `sides`. Both share what it takes."""
         taken = self._integrals.by_patch(self._given())
         flows = np.zeros((len(taken), 2))
-        if self._seepage is not None:
+        if self.seepage is not None:
             rates = snapshot.rates() if snapshot.rates else 0 * snapshot.values
             for patch, share in self._undeclared.items():
                 terms = share.residual(snapshot.values, rates)
                 taken[patch] -= vertex_values(self._system, self._field, terms).sum()
                 taken[patch] += self._gained(snapshot, patch, share)
-            flows = self._seepage.flows(snapshot, residual if snapshot.rates else None)
+            flows = self.seepage.flows(
+                snapshot, residual if snapshot.rates else None, lambda field: peers(field).seepage
+            )
         for patch, sides in self.sides.items():
             flows[patch, : len(sides)] += taken[patch] / len(sides)
         return flows
@@ -73,7 +80,7 @@ class Flows:
     def supply(self, snapshot: Snapshot) -> tuple[float, float]:
         """The source and the storage rate in the cells, by the field's own equation."""
         system, field = self._system, self._field
-        if self._seepage is None or snapshot.rates is None:
+        if self.seepage is None or snapshot.rates is None:
             raise SetupError(
                 f"The equation of {field} has no balance of its own. Take state.balance() with no "
                 "field for that of the fluid."
@@ -115,7 +122,7 @@ class Flows:
 
     def crossing(self, snapshot: Snapshot, flows: np.ndarray) -> np.ndarray | None:
         """`leaving`, with what crosses between the field's materials; None if that is unknown."""
-        if self._seepage is not None:
+        if self.seepage is not None:
             return flows
         if self._between is None:
             return None

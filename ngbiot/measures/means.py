@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import ngsolve
 import numpy as np
+from netgen.meshing import NgException
 from ngsolve import CF
 
 from ngbiot.errors import SetupError, quoted
 from ngbiot.measures.source import Quantity, Source
-from ngbiot.model.data.expressions import Reader, piecewise
-from ngbiot.model.data.sides import on_facets
+from ngbiot.model.data.expressions import Node, Reader, branches, piecewise, rewritten, walk
+from ngbiot.model.data.sides import check_current, on_facets
 from ngbiot.model.items import Names
 
 
@@ -46,17 +47,39 @@ def of_quantity(
 def of_expression(
     source: Source, value: CF, region: Names | None, boundary: Names | None
 ) -> np.ndarray:
-    topology = source.layout.topology
+    topology, root = source.layout.topology, Reader()(value)
+    check_current(root, "mean: the expression")
     materials = frozenset().union(*source.layout.materials.values())
     materials = materials if region is None else topology.regions(region, "region")
     if boundary is None:
-        return _mean(source, value, topology.volume(materials))
+        try:
+            return _mean(source, value, topology.volume(materials))
+        except NgException:
+            raise SetupError(
+                "mean: this expression has no value in cells. If it lives on a boundary, give "
+                "boundary=."
+            ) from None
     values = {}
     for index in topology.boundaries(boundary, "mean", touching=materials):
         patch = topology.patches[index]
         sides = [each for each in (patch.inner, patch.outer) if each in materials]
-        values[index] = on_facets(Reader()(value), topology, sides)
+        values[index] = on_facets(Reader()(_seen_from(root, sides)), topology, sides)
     return _mean(source, piecewise(values), topology.surface(values))
+
+
+def _seen_from(root: Node, sides: list[int]) -> CF:
+    """A state's derived fields choose their own side of an interface. Here it is given."""
+
+    def rule(node: Node) -> CF | None:
+        if "BoundaryFromVolume" not in node.name:
+            return None if "neighbour" in node.leaves else node.cf
+        choice = next((each for each in walk([node]) if each.kind == "by region"), None)
+        if choice is None or not (own := [s for s in sides if s in dict(branches(choice))]):
+            return node.cf
+        found = ngsolve.BoundaryFromVolumeCF(piecewise({own[0]: node.children[0].cf}))
+        return found.Reshape(tuple(node.cf.dims)) if len(node.cf.dims) > 1 else found
+
+    return rewritten(root, rule)
 
 
 def _mean(source: Source, value: CF, where: ngsolve.Region) -> np.ndarray:

@@ -174,7 +174,9 @@ class Measures:
         return all(solid) and not any(wet)
 
     def _leaving(self, snapshot: Snapshot, field: Field) -> np.ndarray:
-        return self._flows_of(field).leaving(snapshot, lambda: self._residual(snapshot))
+        return self._flows_of(field).leaving(
+            snapshot, lambda: self._residual(snapshot), self._flows_of
+        )
 
     def _residual(self, snapshot: Snapshot) -> np.ndarray:
         assert snapshot.rates is not None

@@ -37,6 +37,9 @@ class Seepage:
         self._system, self._integrals, self._field = system, integrals, field
         model, self.sides = system.model, sides
         self._held = frozenset().union(*(patches for patches, _, _ in model.held(field)))
+        self._fixed = frozenset().union(
+            *(each.surface._patches for _, each in model.constraints if each.field is field)
+        )
         self._open = [i for i, own in self.sides.items() if i in self._held or len(own) == 2]
         self._areas = integrals.corners((1, measure(system, index)) for index in self._open)()
         self._pointwise = []
@@ -49,6 +52,7 @@ class Seepage:
             normal = integrals.corners((value * n, ds) for value, n, ds in found)
             size = integrals.corners((ngsolve.Norm(value), ds) for value, _, ds in found)
             self._pointwise.append((normal, size))
+        self._is_blind = flux is None
         self._borders = [b for b in system.whole.borders if b.field is field]
         groups = defaultdict(set)
         for index, own in self.sides.items() if self._borders else ():
@@ -59,8 +63,63 @@ class Seepage:
             for own, patches in groups.items()
         }
 
-    def flows(self, snapshot: Snapshot, residual: Callable[[], np.ndarray] | None) -> np.ndarray:
+    def flows(
+        self,
+        snapshot: Snapshot,
+        residual: Callable[[], np.ndarray] | None,
+        peers: Callable[[Field], Seepage | None],
+    ) -> np.ndarray:
         """What leaves each of `sides`, as a row for each patch. Without a residual, estimates."""
+        found = self._corners(snapshot, residual)
+        for place, rows in self._system.ties if residual else ():
+            tie = rows.tie
+            if (
+                self._field in (tie.field, tie.to)
+                and tie.to.space is ngsolve.H1
+                and not tie.one_way
+            ):
+                forces = np.zeros(self._system.size)
+                forces[: rows.acts.shape[1]] = rows.acts.T @ snapshot.values[place]
+                ends = [
+                    (peers(f), s)
+                    for f, s in ((tie.field, tie.surface), (tie.to, tie.other_surface))
+                ]
+                self._close(
+                    found, [(e, s._patches) for e, s in ends if e], forces, snapshot, residual
+                )
+        return np.array([self._integrals.by_patch(each) for each in found]).T
+
+    def _close(
+        self,
+        found: np.ndarray,
+        ends: list[tuple[Seepage, frozenset[int]]],
+        forces: np.ndarray,
+        snapshot: Snapshot,
+        residual: Callable[[], np.ndarray] | None,
+    ) -> None:
+        """Where a tie meets a fixed boundary, each end has only estimated what crosses it.
+
+        What the two estimates lose between them leaves through that boundary.
+        """
+        vertex, patch = self._integrals.vertex, self._integrals.patch
+        doubts, lost = [], 0.0
+        for end, patches in ends:
+            is_fixed = np.isin(vertex, vertex[np.isin(patch, list(end._fixed))])
+            at = is_fixed & np.isin(patch, list(patches - end._fixed))
+            flows = end._corners(snapshot, residual)[0] if at.any() else np.zeros(len(at))
+            lost += flows[at].sum()
+            lost -= vertex_values(self._system, end._field, forces)[0, np.unique(vertex[at])].sum()
+            doubts.append(at * (abs(flows) + 1e-300))
+        for (end, _), doubt in zip(ends, doubts, strict=True):
+            if end is self and doubt.any():
+                moved = lost * (doubt / sum(map(np.sum, doubts)))
+                taking = np.isin(patch, list(self._fixed)) * (abs(found[0]) + 1e-300)
+                around = np.bincount(vertex, taking)[vertex]
+                shares = np.divide(taking, around, out=0 * taking, where=around > 0)
+                found[0] += shares * np.bincount(vertex, moved)[vertex] - moved
+
+    def _corners(self, snapshot: Snapshot, residual: Callable[[], np.ndarray] | None) -> np.ndarray:
+        """What leaves each of the two sides at each corner of a facet."""
         integrals, found = self._integrals, np.zeros((2, len(self._integrals.patch)))
         if self._open:
             pointwise = np.array([[each() for each in pair] for pair in self._pointwise])
@@ -76,7 +135,7 @@ class Seepage:
                     found, size, np.array([held | two, held & two]), across, snapshot, residual()
                 )
             found[1, across] = -found[0, across]
-        return np.array([integrals.by_patch(each) for each in found]).T
+        return found
 
     def _correct(
         self,
@@ -113,7 +172,13 @@ class Seepage:
             start = np.where(place[at], nodes[1], nodes[0])
             noise = np.bincount(nodes.ravel(), size[:, corner[at]].ravel(), minlength=len(keys))
             ends = np.array([start, np.where(inner[at], nodes[1], OUTSIDE)])
-            flows[at] = balanced(ends, flows[at], errors[at], self._supply(snapshot), noise)
+            supply = self._supply(snapshot)
+            if self._is_blind:  # What a material has left stands in for the size of its flux.
+                sizes = abs(supply) + 1e-14 * abs(supply).max() + 1e-300
+                pair = np.unique(ends, axis=1, return_inverse=True)[1].ravel()
+                errors[at] = np.where(inner[at], sizes[nodes].min(axis=0), sizes[start])
+                errors[at] *= areas[at] / np.bincount(pair, areas[at])[pair]
+            flows[at] = balanced(ends, flows[at], errors[at], supply, noise)
         leaves, count = ~inner, len(reactions)
         vertex, errors = vertex[leaves], errors[leaves]
         missed = reactions - np.bincount(vertex, flows[leaves], minlength=count)

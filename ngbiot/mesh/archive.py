@@ -23,6 +23,10 @@ All numbers start at 0. Rows of different lengths are padded with -1. The arrays
 `curved_faces` (n, 3), `face_offsets` (n, (p - 1)(p - 2)/2, dimension)
     The same for the inner nodes of triangles, in the order that Gmsh gives them on a triangle of
     order p with rising vertices.
+`origin` (bytes), `origin_0`, ...
+    For `cell_data`, if the mesh is from a file or from another mesh. JSON with the `"lengths"` that
+    an array may have, those that stand for the order `"in_file"`, and the `"names"` of the file's
+    arrays. Then each cell's row for each length, and those arrays, in the file's order.
 
 Named points, named edges in 3D and periodic pairs are not kept.
 """
@@ -37,7 +41,7 @@ import numpy as np
 
 from ngbiot.errors import SetupError
 from ngbiot.kinds import NetgenMesh
-from ngbiot.mesh import edit
+from ngbiot.mesh import edit, lineage
 from ngbiot.mesh.assemble import new_netgen_mesh
 from ngbiot.mesh.cells import (
     KINDS,
@@ -164,6 +168,7 @@ def _rebuild(arrays: Mapping[str, np.ndarray]) -> ngsolve.Mesh:
         valid = frozenset(range(len(index_names(mesh, vb))))
         groups.names.update({name: valid & set(held) for name, held in table["groups"].items()})
         groups.numbers.update({int(n): valid & set(held) for n, held in table["numbers"].items()})
+    lineage.restore(mesh, arrays)
     return mesh
 
 
@@ -235,7 +240,8 @@ def same_mesh(stored: Mapping[str, np.ndarray], mesh: ngsolve.Mesh) -> bool:
     """Whether the cells, their numbers and their names agree, and their shape up to rounding."""
     own = to_arrays(mesh)
     rounding = 1e-11 * np.ptp(own["points"], axis=0).max()
-    return stored.keys() == own.keys() and all(
+    keys = {key for key in stored if not key.startswith(lineage.PREFIX)}
+    return keys == own.keys() and all(
         stored[key].shape == array.shape
         and np.allclose(stored[key], array, rtol=0, atol=rounding * (array.dtype.kind == "f"))
         for key, array in own.items()

@@ -14,23 +14,26 @@ from ngbiot.mesh.cells import elements_of
 from ngbiot.mesh.lineage import Lineage, lineage_of
 
 
-def cell_data(mesh: ngsolve.Mesh, source: Any) -> ngsolve.CoefficientFunction:
+def cell_data(
+    mesh: ngsolve.Mesh, source: Any, *, own_order: bool | None = None
+) -> ngsolve.CoefficientFunction:
     """A coefficient that is constant in each cell: a number, a vector or a matrix.
 
     `source` is the name of a cell array in the mesh's file, or an array with a row for each cell in
     the file's order. A mesh that is from no file has its own order. After thin layers or
     refinement, each cell has the value of the one that it came from.
+
+    With `own_order` the rows are those of `mesh.Elements()`, and with `own_order=False` those of
+    the file or mesh that it came from.
     """
     arguments.check_is_mesh(mesh)
     known = lineage_of(mesh)
-    values = _named(known, source) if isinstance(source, str) else _listed(mesh, known, source)
+    values = _named(known, source) if isinstance(source, str) else _listed(known, source, own_order)
     if values.shape[1:] == (9,):
         values = values.reshape(-1, 3, 3)
     # Files give three components, whatever the mesh.
     if mesh.dim == 2 and values.shape[1:] == (3,) and not np.nan_to_num(values[:, 2]).any():
         values = values[:, :2]
-    elif mesh.dim == 2 and values.shape[1:] == (3, 3):
-        values = values[:, :2, :2]
     index, gaps = (
         elements_of(mesh.ngmesh, mesh.dim).index,
         ~np.isfinite(values.reshape(mesh.ne, -1)),
@@ -46,32 +49,43 @@ def cell_data(mesh: ngsolve.Mesh, source: Any) -> ngsolve.CoefficientFunction:
     return _function(mesh, values)
 
 
-def _named(known: Lineage | None, name: str) -> np.ndarray:
-    names = [] if known is None else list(known.arrays)
-    if known is None or name not in names:
+def _named(known: Lineage, name: str) -> np.ndarray:
+    if name not in (names := list(known.arrays)):
         raise SetupError(
-            f'cell_data: the mesh has no cell array "{name}".{did_you_mean(name, names)} '
+            f'cell_data: the mesh has no cell array "{name}" that can be read.'
+            f"{did_you_mean(name, names)} "
             + (f"Its file has {quoted(names)}." if names else "Give an array instead.")
         )
-    return known.arrays[name][known.rows]
+    return np.asarray(known.arrays[name][known.orders[min(known.in_file)]])
 
 
-def _listed(mesh: ngsolve.Mesh, known: Lineage | None, source: Any) -> np.ndarray:
-    values = clock.numbers(source, "cell_data: the values").filled(np.nan)
-    orders = {} if known is None else {n: own[known.rows] for n, own in known.orders.items()}
-    orders.setdefault(mesh.ne, np.arange(mesh.ne))
+def _listed(known: Lineage, source: Any, own_order: bool | None) -> np.ndarray:
+    values, count = (
+        clock.numbers(source, "cell_data: the values").filled(np.nan),
+        len(known.vertices),
+    )
+    orders = {count: np.arange(count), **({} if own_order else known.orders)}
     if not 1 <= values.ndim <= 3 or len(values) not in orders or not values.size:
         raise SetupError(
             f"cell_data: give a number, a vector or a matrix for each of the {min(orders)} cells, "
             f"not an array of shape {values.shape}."
         )
-    return np.asarray(values[orders[len(values)]])
+    found = np.asarray(values[orders[len(values)]])
+    is_open = own_order is None and len(values) == count and count not in known.in_file
+    if is_open and not np.array_equal(found, values, equal_nan=True):
+        raise SetupError(
+            "cell_data: this mesh has the cells of the one that it came from, in another order. "
+            "Give own_order=True if the array is in the order of this mesh, or False if in that."
+        )
+    return found
 
 
 def _function(mesh: ngsolve.Mesh, values: np.ndarray) -> ngsolve.CoefficientFunction:
-    space, parts = ngsolve.L2(mesh, order=0, autoupdate=True), []
+    # `Refine` hands a value down to the parts of a triangle or a tetrahedron, but of no other cell.
+    follows = elements_of(mesh.ngmesh, mesh.dim).vertices.shape[1] == mesh.dim + 1
+    space, parts = ngsolve.L2(mesh, order=0, autoupdate=follows), []
     for column in values.reshape(mesh.ne, -1).T:
-        parts.append(ngsolve.GridFunction(space, autoupdate=True))
+        parts.append(ngsolve.GridFunction(space, autoupdate=follows))
         parts[-1].vec.FV().NumPy()[:] = column
     if len(parts) == 1:
         return parts[0]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import ngsolve
 import numpy as np
@@ -11,25 +12,33 @@ import numpy as np
 from ngbiot.mesh.cells import Elements, elements_of, find_rows
 
 _ATTRIBUTE = "_ngbiot_lineage"
+PREFIX = "origin"
 
 
 @dataclass(frozen=True, eq=False)
 class Lineage:
-    """The cells as they were first listed, and for each cell of a mesh, its row among them.
+    """Some cells, each with its place in the lists that it comes from.
 
     Attributes:
-        arrays: The file's data, with a row for each of those cells. NaN is a missing value.
-        orders: For each length that an array in the file's order may have, each cell's place in it.
+        orders: For each length that a user's array may have, each cell's row in it.
+        in_file: Those of the lengths that stand for the file's order. The least counts its cells.
+        arrays: The file's data, with a row for each of its cells. NaN is a missing value.
     """
 
     points: np.ndarray
     vertices: np.ndarray
-    arrays: Mapping[str, np.ndarray]
-    orders: Mapping[int, np.ndarray]
-    rows: np.ndarray
+    orders: Mapping[int, np.ndarray] = field(default_factory=dict)
+    in_file: tuple[int, ...] = ()
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
 
-    def give_to(self, mesh: ngsolve.Mesh, rows: np.ndarray | None = None) -> None:
-        vars(mesh)[_ATTRIBUTE] = replace(self, rows=self._found(mesh) if rows is None else rows)
+    def give_to(self, mesh: ngsolve.Mesh, parents: np.ndarray | None = None) -> Lineage:
+        """To a mesh whose cells are parts of these `parents`, or else lie where its own do."""
+        parents, new = self._found(mesh) if parents is None else parents, _fresh(mesh)
+        orders = {count: rows[parents] for count, rows in self.orders.items()}
+        orders.setdefault(len(self.vertices), parents)
+        new = replace(new, orders=orders, in_file=self.in_file, arrays=self.arrays)
+        vars(mesh)[_ATTRIBUTE] = new
+        return new
 
     def _found(self, mesh: ngsolve.Mesh) -> np.ndarray:
         """By their vertices, or else by where they lie."""
@@ -54,23 +63,44 @@ class Lineage:
         return np.where(hits >= 0, self._found(first)[hits], nearest)
 
 
-def lineage_of(mesh: ngsolve.Mesh) -> Lineage | None:
-    """None unless the mesh is from a file, or was made by dividing the cells of another."""
-    known: Lineage | None = vars(mesh).get(_ATTRIBUTE)
-    if known is not None and len(known.rows) != mesh.ne:  # It has been refined in place.
-        known.give_to(mesh)
-    return vars(mesh).get(_ATTRIBUTE)
+def _fresh(mesh: ngsolve.Mesh) -> Lineage:
+    vertices = np.array(elements_of(mesh.ngmesh, mesh.dim).vertices)
+    return Lineage(np.array(mesh.ngmesh.Coordinates()), vertices)
+
+
+def lineage_of(mesh: ngsolve.Mesh) -> Lineage:
+    """A mesh that has none begins one here."""
+    if _ATTRIBUTE not in vars(mesh):
+        vars(mesh)[_ATTRIBUTE] = _fresh(mesh)
+    known: Lineage = vars(mesh)[_ATTRIBUTE]
+    # It may have been refined in place.
+    return known if len(known.vertices) == mesh.ne else known.give_to(mesh)
 
 
 def hand_down(old: ngsolve.Mesh, new: ngsolve.Mesh, parents: np.ndarray | None = None) -> None:
-    """To a mesh whose cells are parts of these `parents`, or else lie where the old ones do."""
-    known = lineage_of(old)
-    if known is None and parents is not None:
-        order, cells = np.arange(old.ne), elements_of(old.ngmesh, old.dim).vertices
-        known = Lineage(np.array(old.ngmesh.Coordinates()), cells, {}, {old.ne: order}, order)
-    if known is None:
-        return
-    if parents is None and old.nv == new.nv:
-        own = (-np.sort(-elements_of(m.ngmesh, m.dim).vertices, axis=1) for m in (old, new))
-        parents = found if ((found := find_rows(*own)) >= 0).all() else None
-    known.give_to(new, None if parents is None else known.rows[parents])
+    """`Lineage.give_to`, where the old mesh may have been moved since it got its lineage."""
+    replace(lineage_of(old), points=np.array(old.ngmesh.Coordinates())).give_to(new, parents)
+
+
+def origin_arrays(mesh: ngsolve.Mesh) -> dict[str, np.ndarray]:
+    """A mesh's lineage, as `archive` describes it."""
+    if _ATTRIBUTE not in vars(mesh):
+        return {}
+    known = lineage_of(mesh)
+    notes = {"lengths": list(known.orders), "in_file": known.in_file, "names": list(known.arrays)}
+    listed = [*known.orders.values(), *known.arrays.values()]
+    return {
+        PREFIX: np.frombuffer(json.dumps(notes).encode(), np.uint8),
+        **{f"{PREFIX}_{number}": each for number, each in enumerate(listed)},
+    }
+
+
+def restore(mesh: ngsolve.Mesh, arrays: Mapping[str, np.ndarray]) -> None:
+    if PREFIX in arrays:
+        notes = json.loads(np.asarray(arrays[PREFIX]).tobytes())
+        keys = enumerate([*notes["lengths"], *notes["names"]])
+        found = {key: np.asarray(arrays[f"{PREFIX}_{number}"]) for number, key in keys}
+        orders, data = ({key: found[key] for key in notes[each]} for each in ("lengths", "names"))
+        vars(mesh)[_ATTRIBUTE] = replace(
+            _fresh(mesh), orders=orders, in_file=tuple(notes["in_file"]), arrays=data
+        )

@@ -11,6 +11,7 @@ import numpy as np
 
 from ngbiot.errors import SetupError
 from ngbiot.mesh.archive import to_arrays
+from ngbiot.mesh.lineage import origin_arrays
 
 
 class Remembered:
@@ -21,7 +22,8 @@ class Remembered:
         self._deformation = mesh.deformation
         self.arrays: dict[str, np.ndarray] | None = None
         with suppress(SetupError):
-            self.arrays = None if mesh.deformation else to_arrays(mesh, brief=True)
+            if not mesh.deformation:
+                self.arrays = to_arrays(mesh, brief=True) | origin_arrays(mesh)
 
     @property
     def has_changed(self) -> bool:

@@ -63,6 +63,13 @@ class Revolution:
                 own = np.array([*self._vertices, *(d for each in lists for d in each)], dtype=int)
                 own = own[own >= 0]
                 found.append(part.dofs.start + own[bits(radial.FreeDofs())[own]])
+            for part in layout.parts[field] if issubclass(field.space, ngsolve.HDiv) else ():
+                facets = (ngsolve.ElementId(ngsolve.BND, n) for n in self._facets)
+                own = np.array(
+                    [d for each in facets for d in part.space.GetDofNrs(each)], dtype=int
+                )
+                own = own[own >= 0]
+                found.append(part.dofs.start + own[bits(part.space.FreeDofs())[own]])
         return np.unique(np.concatenate(found))
 
     def in_plane(self, item: Any) -> Any:

@@ -19,6 +19,7 @@ from ngbiot.measures.derived import Derived
 from ngbiot.measures.history import History
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.mesh.archive import to_arrays
+from ngbiot.mesh.lineage import origin_arrays
 from ngbiot.model.data.expressions import FIXED
 from ngbiot.runtime.files import Lock, lock, replacing
 from ngbiot.runtime.threads import threads
@@ -151,7 +152,7 @@ class Writer:
             if self._owns_history:
                 folder.history.unlink(missing_ok=True)
             folder.write_manifest(described)
-            write_arrays(folder.mesh, mesh)
+            write_arrays(folder.mesh, mesh | origin_arrays(self._source.layout.mesh))
             for kind in ("states", "paraview"):
                 (folder.path / kind).mkdir(exist_ok=True)
             self._write_series(())

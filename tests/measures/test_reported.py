@@ -71,6 +71,21 @@ def test_a_mean_on_an_interface_needs_its_side():
     assert state.mean(bed.pressure, boundary="interface") == pytest.approx(2)
     with pytest.raises(SetupError, match="two sides"):
         state.mean("pressure", boundary="interface")
+    squares = [
+        state.mean(state["pressure"] ** 2, side, boundary="interface")
+        for side in ("fluid", "porous")
+    ]
+    assert squares == pytest.approx([1 / 3, 4])
+
+
+def test_a_function_from_before_a_refinement_is_not_taken_for_zero():
+    fluid, _, plugins = channel()
+    state = Simulation(mesh := two_layers(1), plugins, {fluid.pressure: x}).initial
+    kept = state[fluid.pressure]
+    mesh.Refine()
+    with pytest.raises(SetupError, match="take it from its state again"):
+        state.mean(kept)
+    assert state.mean(state[fluid.pressure], "fluid") == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("scheme", ["bdf2", "be", "radau"])
@@ -101,8 +116,8 @@ def test_the_volume_that_has_left_is_what_was_lost(scheme, tmp_path):
 
 
 class Tracer:
-    def __init__(self):
-        self.amount = Field("amount", "rock", order=2)
+    def __init__(self, region="rock", spreading=1, decay=0.5):
+        self.amount, self.spreading, self.decay = Field("amount", region, order=2), spreading, decay
 
     @hookimpl
     def ngbiot_fields(self):
@@ -110,9 +125,23 @@ class Tracer:
 
     @hookimpl
     def ngbiot_terms(self, context):
-        c, w, dx = context.trial(self.amount), context.test(self.amount), context.dx("rock")
+        c, w, dx = (
+            context.trial(self.amount),
+            context.test(self.amount),
+            context.dx(self.amount.region),
+        )
+        spreading = context.coefficient(self.spreading, self.amount.region)
         yield Term("amount", "content", (1 + t) * c * w * dx)
-        yield Term("spreading", "stiffness", (grad(c) * grad(w) + 0.5 * c * w) * dx)
+        yield Term(
+            "spreading", "stiffness", (spreading * grad(c) * grad(w) + self.decay * c * w) * dx
+        )
+
+
+def test_a_tight_layer_gets_none_of_its_neighbours_flow():
+    tracer = Tracer(["a", "b"], {"a": 1e-9, "b": 1e-6}, decay=0)
+    plugins = [tracer, Fixed(tracer.amount, "left"), Fixed(tracer.amount, "right", 1)]
+    state = Simulation(ngbiot.mesh.layers({"a": 0.5, "b": 0.5}, maxh=0.3), plugins).steady()
+    assert state.flow_rate("a_left", field=tracer.amount) == pytest.approx(5e-10, rel=1e-6)
 
 
 def test_any_conserved_field_has_sources_flows_and_a_balance_of_its_own():

@@ -36,7 +36,8 @@ def extra(tmp_path, monkeypatch):
 
 def test_every_bundled_plugin_has_an_entry_point_and_a_summary():
     own = {each.name: each for each in installed() if each.distribution.startswith("ngbiot ")}
-    assert set(own) == set(ngbiot_physics.__all__) - {"InterfaceLaw", "coupled_projection"}
+    helpers = {"InterfaceLaw", "coupled_projection", "reset_displacement"}
+    assert set(own) == set(ngbiot_physics.__all__) - helpers
     for name, each in own.items():
         assert each.plugin is getattr(ngbiot_physics, name)
         assert each.summary.endswith(".")

@@ -113,5 +113,6 @@ def test_the_energy_check_takes_a_term_that_is_no_polynomial():
 
 def test_no_law_is_offered_that_refuses_the_pair():
     soft = Biot("a", young=1, poisson=0.3, permeability=1, viscosity=1, storage=1)
-    with pytest.raises(ngbiot.SetupError, match="No installed law joins"):
+    with pytest.raises(ngbiot.SetupError, match="Bonded") as caught:
         Simulation(layers({"a": 1, "b": 1}), [soft, Darcy("b", permeability=1, viscosity=1)])
+    assert "NormalFlux" not in str(caught.value) and "NoSlip" not in str(caught.value)

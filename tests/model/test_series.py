@@ -87,3 +87,50 @@ def test_steps_land_on_the_jumps_of_a_stepwise_series():
     rock = Darcy("rock", permeability=1, viscosity=1, storage=1, source=source)
     state = ngbiot.Simulation(ngbiot.mesh.layers({"rock": 1}, maxh=1), [rock]).run(0.5, 1)
     assert state.mean("pressure") == pytest.approx(0.13 + 3 * 0.44)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("Time (s)  Level (m)  Temp (C)\n0 1 10\n86400 2 11\n", {"time": "Time", "value": "Level"}),
+        ("t (s),T,p (Pa),P\n0,20,1,7\n86400,21,2,7\n", {"time": "t", "value": "p"}),
+        ("note,t,a,b\n,0,1,50\n,86400,2,60\n", {"time": "t", "value": 2}),
+        ("t,v\n0,1\n# battery changed\n86400,2\n", {}),
+        ("0 1,0 200,5\n86400 2,0 210,5\n", {"decimal": ","}),
+        ("t,v\n01.02.2026,1\n01.03.2026,2\n", {"day_first": False}),
+        ("t,v\n20260131,1\n20260201,2\n", {}),
+        ("t,v\n2026-02-01,1\n2026-02-03,3\n", {"origin": np.datetime64("2026-02-01")}),
+    ],
+)
+def test_the_column_and_the_date_are_those_that_were_meant(text, options, tmp_path):
+    assert values(read(tmp_path, text, **options), [0, 43200, 86400]) == pytest.approx([1, 1.5, 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ('"t" "v"\n"1" 0 1.5\n"2" 60 2.5\n', {"time": "t", "value": "v"}, "2 names, for rows of 3"),
+        ("0 100,5 200,5\n1 110,5 210,5\n", {}, "commas or spaces"),
+        ("0,980\n1,1,020\n2,990\n", {}, "Line 2 has more cells"),
+        ("t,v\n26-01-13,1\n26-01-14,2\n", {}, "year first"),
+    ],
+)
+def test_cells_that_may_have_slipped_are_refused(text, options, message, tmp_path):
+    with pytest.raises(SetupError, match=message):
+        read(tmp_path, text, **options)
+
+
+def test_a_first_date_with_no_value_is_still_the_origin(tmp_path):
+    with pytest.warns(UserWarning, match="no value"):
+        series = read(tmp_path, "t,v\n2026-02-01,\n2026-02-02,2\n2026-02-03,3\n")
+    assert values(series, [86400, 2 * 86400]) == pytest.approx([2, 3])
+
+
+def test_days_of_a_spreadsheet_and_a_time_in_another_column_are_noticed(tmp_path):
+    with pytest.warns(UserWarning, match="origin=46052"):
+        read(tmp_path, days := "t,v\n46052,1\n46053,2\n")
+    assert values(read(tmp_path, days, origin=46052, time_unit=86400), [43200]) == pytest.approx(
+        [1.5]
+    )
+    with pytest.warns(UserWarning, match='not from "time"'):
+        read(tmp_path, "flow,time\n3,0\n4,60\n")

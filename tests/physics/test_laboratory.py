@@ -198,3 +198,23 @@ def test_a_solid_has_weight_and_inertia():
     ]
     state = Simulation(block(), plugins, scheme="radau").run(0.5, 1)
     assert state.mean("displacement") == pytest.approx([0, -5], abs=1e-9)
+
+
+def test_an_excavation_that_is_propped_exactly_moves_nothing():
+    mesh = ngbiot.mesh.layers({"a": 10, "b": 10}, width=10, top=0, maxh=5)
+
+    def clay(region, sides):
+        bed = Biot(region, young=1e7, poisson=0.3, permeability=1e-15, viscosity=1e-3, storage=1e-9)
+        weight = physics.Gravity(bed, (0, -9.81), fluid_density=1000, bulk_density=1900)
+        return bed, [bed, weight, Fixed(bed.displacement, [*sides, "bottom"], component="normal")]
+
+    bed, plugins = clay(["a", "b"], ["left", "right"])
+    ground = ngbiot.Simulation(mesh, [*plugins, Fixed(bed.pressure, "top")]).steady()
+    bed, plugins = clay("b", ["b_sides"])
+    plugins += [
+        Fixed(bed.pressure, "interface", 98100),
+        Traction(bed, "interface", pressure=1900 * 98.1),
+    ]
+    stage = physics.reset_displacement(ground, plugins)
+    assert stage.initial.probe("pressure", (5, -15)) == pytest.approx(147150)
+    assert abs(stage.steady().probe("displacement", (5, -10))).max() < 1e-12

@@ -69,6 +69,37 @@ def by_shooting():
     ]
 
 
+def in_a_platen():
+    a, b = make_bed("fluid"), make_bed("porous", permeability=0.01)
+    plugins = [a, b, physics.Bonded(a, b), physics.Platen(a, "top", 1 + t)]
+    plugins += [
+        Fixed(b.displacement, "bottom", component="y"),
+        physics.Leakage(a, "fluid_right", 2),
+    ]
+    leaving = ngbiot.cumulative(lambda state: state.flow_rate("right"))
+    history = ngbiot.History({"volume": leaving})
+    state = Simulation(two_layers(0.3), plugins, axisymmetric=True).run(**STEPS, history=history)
+    save("volumes", volume=history["volume"], mean=state.mean("von_mises_stress"))
+    return state
+
+
+def unit_cell():
+    mesh = two_layers(0.3)
+    bed = physics.Darcy(
+        ["fluid", "porous"],
+        permeability=ngbiot.mesh.cell_data(mesh, 1 + np.arange(mesh.ne)),
+        viscosity=1,
+    )
+    return Simulation(mesh, [bed, physics.Periodic(bed.pressure, "left", "right", jump=1)]).steady()
+
+
+def pumped_against_a_spring():
+    fluid = physics.Stokes("fluid", viscosity=1, density=1)
+    plugins = [fluid, physics.FlowRate(fluid, "left", sin(t)), physics.Spring(fluid, "top", 5)]
+    mesh = ngbiot.mesh.layers({"fluid": 1}, maxh=0.3)
+    return Simulation(mesh, [*plugins, Fixed(fluid.velocity, "bottom")]).run(**STEPS)
+
+
 def space():
     fluid, bed, plugins = coupled(bed=make_bed(order=3, permeability=(0.05, 0.02, 0.1)))
     return Simulation(two_layers(0.4, depth=1), plugins + driven(fluid, bed)).run(**STEPS)

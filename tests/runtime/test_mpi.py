@@ -26,6 +26,9 @@ CASES = [
     "in_stages",
     "by_harmonics",
     "by_shooting",
+    "in_a_platen",
+    "unit_cell",
+    "pumped_against_a_spring",
     "terms_between_cells",
     "sealed",
     "fewer_cells_than_ranks",
@@ -87,7 +90,7 @@ def serial(tmp_path_factory):
 @pytest.mark.parametrize(("ranks", "solver"), [(2, "multigrid"), (3, "auto"), (4, "auto")])
 def test_every_field_equals_the_serial_run_on_every_rank(ranks, solver, serial, tmp_path):
     launch(ranks, tmp_path, *CASES, SOLVER=solver)
-    for case in [*CASES, "measures"]:
+    for case in [*CASES, "measures", "volumes"]:
         first, *others = seen(tmp_path, case, ranks)
         assert_equal(first, seen(serial, case, 1)[0], case)
         assert all(

@@ -50,7 +50,7 @@ def test_each_field_is_on_its_own_region_with_the_states_values(channel, tmp_pat
     assert [float(each["timestep"]) for each in entries[::2]] == [0, 1 / 3, 2 / 3]
     assert tuple(each["name"] for each in entries[-2:]) == ODD
     fluid, bed = (read(tmp_path / ODD[1] / each["file"]) for each in entries[-2:])
-    combined = {"pressure", "velocity", "stress"}
+    combined = {"pressure", "velocity", "stress", "von_mises_stress"}
     assert set(arrays(fluid)) == combined | {f"{ODD[0]}.pressure", f"{ODD[0]}.velocity"}
     assert set(arrays(bed)) > combined | {"darcy_flux", "displacement", "effective_stress"}
     assert f"{ODD[0]}.velocity" not in arrays(bed)
@@ -69,7 +69,7 @@ def test_derived_fields_have_three_components_per_axis(channel, tmp_path):
     channel(initial=initial).simulation.run(1, 1, output=tmp_path)
     fluid, bed = (read(tmp_path / each["file"]) for each in series(tmp_path)[:2])
     for (_, height, _), stress in inside_cells(fluid, "stress"):
-        assert stress == pytest.approx([-3, height, 0, height, -3, 0, 0, 0, 0])
+        assert stress == pytest.approx([-3, height, 0, height, -3, 0, 0, 0, -3])
     for point, flux in inside_cells(bed, "darcy_flux"):
         assert flux == pytest.approx([-8 * point[0], 0, 0])
 

@@ -57,7 +57,8 @@ def interpret(source: Source, scale: float, tags: Sequence[str], apart: bool) ->
     nodes = np.flatnonzero(used[:-1])
     for block in cell_blocks:
         used[block.nodes] = True
-    points = _in_plane(source, np.flatnonzero(used[:-1]), dim) * scale
+    points, axes = _in_plane(source, np.flatnonzero(used[:-1]), dim)
+    points = points * scale
     nodes = np.union1d(nodes, sides.vertices[sides.vertices >= 0])
     number = np.full(len(points) + 1, -1, dtype=np.int32)
     number[nodes] = np.arange(len(nodes))
@@ -69,11 +70,13 @@ def interpret(source: Source, scale: float, tags: Sequence[str], apart: bool) ->
     elif curved := curvature.from_nodes(points, _samples(cell_blocks, points), noise=1e-9):
         curvature.bend(mesh, curved.renumbered(nodes))
     check_not_inverted(mesh)
-    _lineage(blocks, points[nodes], cells.vertices).give_to(mesh)
+    _lineage(blocks, points[nodes], cells.vertices, axes).give_to(mesh)
     return mesh
 
 
-def _lineage(blocks: list[Block], points: np.ndarray, vertices: np.ndarray) -> Lineage:
+def _lineage(
+    blocks: list[Block], points: np.ndarray, vertices: np.ndarray, axes: list[int]
+) -> Lineage:
     """An array may have a row for each cell, or for each element, facets included."""
     own = [block for block in blocks if block.kind.dim == points.shape[1]]
     counts, arrays = [len(block.nodes) for block in blocks], {}
@@ -81,7 +84,7 @@ def _lineage(blocks: list[Block], points: np.ndarray, vertices: np.ndarray) -> L
         gaps = (np.full((len(b.nodes), *sample.shape[1:]), np.nan) for b in own)
         parts = [(b.arrays | b.data).get(name, gap) for b, gap in zip(own, gaps, strict=True)]
         if all(part.shape[1:] == sample.shape[1:] for part in parts):
-            arrays[name] = np.concatenate(parts, dtype=float)
+            arrays[name] = _turned(np.concatenate(parts, dtype=float), axes)
     is_cell = np.repeat([block.kind.dim == points.shape[1] for block in blocks], counts)
     places = np.arange(len(is_cell))
     if all(block.places is not None for block in own):
@@ -92,18 +95,27 @@ def _lineage(blocks: list[Block], points: np.ndarray, vertices: np.ndarray) -> L
         len(each): np.argsort(np.argsort(each, kind="stable"))[chosen]
         for each, chosen in ((places, is_cell), (places[is_cell], slice(None)))
     }
-    return Lineage(points, vertices, arrays, orders, np.zeros(0, int))
+    listed = np.argsort(orders[len(vertices)])
+    arrays = {name: each[listed] for name, each in arrays.items()}
+    return Lineage(points, vertices, orders, tuple(orders), arrays)
 
 
-def _in_plane(source: Source, used: np.ndarray, dim: int) -> np.ndarray:
-    """The points with `dim` coordinates."""
+def _turned(values: np.ndarray, axes: list[int]) -> np.ndarray:
+    """Vectors and matrices, with their components in the order of the mesh's axes."""
+    if values.shape[1:] in ((9,), (3, 3)):
+        return np.asarray(values.reshape(-1, 3, 3)[:, axes][:, :, axes])
+    return values[:, axes] if values.shape[1:] == (3,) else values
+
+
+def _in_plane(source: Source, used: np.ndarray, dim: int) -> tuple[np.ndarray, list[int]]:
+    """The points with `dim` coordinates, and which of the file's axes are x, y and z."""
     points = source.points[used]
     if not (np.abs(points) < 1e30).all():
         raise SetupError("It is damaged: it has coordinates that are huge or not finite.")
     if points.shape[1] < dim:
         raise SetupError("It has 3D cells, but its nodes have two coordinates.")
     if points.shape[1] == dim:
-        return source.points
+        return source.points, [0, 1, 2]
     extent = np.ptp(points, axis=0)
     flat = extent <= 1e-8 * extent.max() + 1e-14 * np.abs(points).max(axis=0)
     if not flat.any():
@@ -119,7 +131,7 @@ def _in_plane(source: Source, used: np.ndarray, dim: int) -> np.ndarray:
         source.notes.append(
             f"It lies in the {first}{second} plane: its ({first}, {second}) are used as (x, y)."
         )
-    return np.delete(source.points, dropped, axis=1)
+    return np.delete(source.points, dropped, axis=1), sorted(range(3), key=lambda a: a == dropped)
 
 
 def _listing(blocks: list[Block], tags: Sequence[str], width: int) -> Listing:

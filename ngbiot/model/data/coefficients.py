@@ -110,6 +110,8 @@ class Coefficient:
         if self.shape == "tensor" and dims == (dim,):
             entries = (cf[i] if i == j else 0 for i in range(dim) for j in range(dim))
             return CF(tuple(entries), dims=(dim, dim))
+        if self.shape == "tensor" and (dim, dims) == (2, (3, 3)):
+            return CF((cf[0, 0], cf[0, 1], cf[1, 0], cf[1, 1]), dims=(2, 2))
         shapes: dict[str, tuple[list[tuple[int, ...]], str]] = {
             "scalar": ([()], "a scalar"),
             "vector": ([(dim,)], f"a vector with {dim} components on this {dim}D mesh"),

@@ -223,6 +223,8 @@ class Data:
             return
         place = self.topology.volume if kind == ngsolve.VOL else self.topology.surface
         node = self.read(cf)
+        if STATE not in node.leaves:
+            sides.check_current(node, coefficient.name)
         if kind == ngsolve.VOL:
             self._check_foreign(coefficient, node, place(indices))
         if STATE in node.leaves:

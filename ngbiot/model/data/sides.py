@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import ngsolve
 from ngsolve import CF, IfPos, specialcf
 
+from ngbiot.errors import SetupError
 from ngbiot.kinds import Codimension, Expression
 from ngbiot.mesh.topology import Topology
 from ngbiot.model.data.expressions import (
@@ -98,6 +99,22 @@ def function_of(node: Node) -> ngsolve.GridFunction | None:
     """The grid function that a node is, or of which it is a derivative."""
     own = node.children[0].cf if "::GridFunctionCoefficient" in node.name else node.cf
     return own if isinstance(own, ngsolve.GridFunction) else None
+
+
+def check_current(root: Node, name: str) -> None:
+    """NGSolve takes a function as zero once its mesh has been refined without it."""
+    for function in filter(lambda each: each is not None, map(function_of, walk([root]))):
+        assert function is not None
+        mesh, size = function.space.mesh, ngsolve.Norm(function)
+        if (
+            mesh.levels > 1
+            and function.vec.FV().NumPy().any()
+            and not any(ngsolve.Integrate(size, mesh, kind) for kind in (ngsolve.VOL, ngsolve.BND))
+        ):
+            raise SetupError(
+                f"{name} holds a function from before its mesh was refined in place, and NGSolve "
+                "has lost its values. Make it again, or take it from its state again."
+            )
 
 
 def _is_zero_on_facets(node: Node) -> bool:

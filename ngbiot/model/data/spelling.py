@@ -11,7 +11,7 @@ from ngbiot.errors import SetupError
 
 # A cell after the number of its line.
 Cell = tuple[int, str]
-MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#nv"}
+_MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#nv"}
 _MONTHS = "january february march april may june july august september october november december"
 _GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _NUMBER = {
@@ -27,14 +27,14 @@ _CLOCK = re.compile(
 
 
 def tidy(text: str) -> str:
-    """In lower case, with plain spaces and signs, and without a spreadsheet's marks for text."""
-    text = " ".join(text.replace("\u200b", "").replace("\u2212", "-").lower().split())
+    """With plain spaces and signs, and without a spreadsheet's marks for text."""
+    text = " ".join(text.replace("\u200b", "").replace("\u2212", "-").split())
     return re.sub(r'^="(.*)"$|^\'(.*)$', lambda found: found[1] or found[2] or "", text)
 
 
 def number(text: str, mark: str) -> float | None:
     """With this decimal mark. The other one may part the thousands."""
-    text = _GROUPS.sub("", re.sub(r"^\((.*)\)$", r"-\1", text))
+    text = _GROUPS.sub("", re.sub(r"^\((.*)\)$", r"-\1", text.lower()))
     if not _NUMBER[mark].fullmatch(text):
         return None
     return float(text.replace("," if mark == "." else ".", "").replace(",", ".").replace("d", "e"))
@@ -44,9 +44,16 @@ def is_number(text: str) -> bool:
     return any(number(text, mark) is not None for mark in ".,")
 
 
-def moment(text: str, day_first: bool) -> datetime | timedelta | None:
-    """A date, perhaps with a time; or hours, minutes and seconds alone."""
-    passed, zone = timedelta(0), None
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def moment(text: str, first: str) -> datetime | timedelta | None:
+    """A date, perhaps with a time; or hours, minutes and seconds alone.
+
+    `first` is "day", "month" or "year", for dates that leave it open.
+    """
+    text, passed, zone = text.lower(), timedelta(0), None
     if clock := _CLOCK.search(text):
         hours, minutes, seconds, half, universal, sign, *offset = clock.groups()
         seconds, text = float((seconds or "0").replace(",", ".")), text[: clock.start()]
@@ -61,16 +68,17 @@ def moment(text: str, day_first: bool) -> datetime | timedelta | None:
             zone = timezone(ahead if sign == "+" else -ahead)
         zone = zone or (UTC if universal else None)
     with suppress(ValueError, OverflowError):
-        return datetime(*_day(text, day_first), tzinfo=zone) + passed
+        return datetime(*_day(text, first), tzinfo=zone) + passed
     return None
 
 
 def is_time(text: str) -> bool:
-    return is_number(text) or any(moment(text, first) is not None for first in (True, False))
+    return is_number(text) or any(moment(text, first) is not None for first in ("day", "month"))
 
 
-def _day(text: str, day_first: bool) -> tuple[int, int, int]:
+def _day(text: str, leading: str) -> tuple[int, int, int]:
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(?<=\d)(st|nd|rd|th)\b", "", text)
+    text = re.sub(r"^(19\d\d|20\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
     parts = re.split(r"[-/., ]+", text.strip(" ,."))
     first, second, third = parts
     named = [
@@ -82,10 +90,10 @@ def _day(text: str, day_first: bool) -> tuple[int, int, int]:
     if named:
         day, year = (part for place, part in enumerate(parts) if place != named[0][0])
         (day, year), month = (year, day) if len(day) == 4 else (day, year), str(named[0][1])
-    elif len(first) == 4:
+    elif len(first) == 4 or leading == "year":
         year, month, day = parts
     else:
-        year, (day, month) = third, (first, second) if day_first or "." in text else (second, first)
+        year, (day, month) = third, (first, second) if leading == "day" else (second, first)
     if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2:
         raise ValueError(text)
     return int(year) + (len(year) == 2) * (2000 if int(year) < 69 else 1900), int(month), int(day)

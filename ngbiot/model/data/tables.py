@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import csv
-import io
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from contextlib import suppress
+from datetime import date, datetime, timedelta
 from itertools import pairwise
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import ngsolve
@@ -19,13 +20,15 @@ import numpy as np
 from ngbiot.errors import SetupError, did_you_mean, quoted
 from ngbiot.mesh.formats.text import name_of, plain
 from ngbiot.model.data import spelling
+from ngbiot.model.data.rows import Row, split
 from ngbiot.model.data.series import time_series
 from ngbiot.model.data.spelling import Cell
 from ngbiot.runtime.files import as_path
 
 Column = str | int
-# The number of a line, and its spelling.
-Row = tuple[int, list[str]]
+# The numbers by which a spreadsheet counts the days of the years 1990 to 2050.
+_SERIALS = 32_874, 55_154
+_TIME = re.compile(r"(t|time|date|datetime|timestamp)\b", re.IGNORECASE)
 
 
 def read_series(
@@ -36,7 +39,7 @@ def read_series(
     period: float | None = None,
     interpolation: str = "linear",
     time_unit: float = 1.0,
-    origin: datetime | str | None = None,
+    origin: date | np.datetime64 | str | float | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
 ) -> ngsolve.CoefficientFunction:
@@ -48,7 +51,7 @@ def read_series(
         period, interpolation: As for `time_series`.
         time_unit: A factor for the times: 3600 if they are hours and the model counts seconds.
         origin: The date at which the model's time is zero; by default the first. From there, dates
-            count in seconds.
+            count in seconds. If the times are numbers, it is a number too, and by default zero.
         decimal, day_first: The decimal mark, and whether 01/02 is in February. A file that leaves
             either open is refused without it.
     """
@@ -58,7 +61,7 @@ def read_series(
         raise SetupError(f"read_series: time_unit must be a positive number, not {time_unit!r}.")
     file = as_path(path, "path")
     try:
-        table = _Table(file.read_bytes(), _listed(time), _listed(value))
+        table = _Table(file.read_bytes(), _listed(time), _listed(value), decimal)
         mark = decimal or table.decimal_mark()
         times, values = table.times(mark, day_first, origin), table.values(mark)
         order = _order(table.column(table.time), times)
@@ -82,19 +85,21 @@ def _listed(columns: Any) -> list[Column]:
 class _Table:
     """The rows that have a time and values. Titles, units and remarks around them are left out."""
 
-    def __init__(self, data: bytes, time: list[Column], value: list[Column]) -> None:
+    def __init__(
+        self, data: bytes, time: list[Column], value: list[Column], decimal: str | None
+    ) -> None:
         if data[:4] in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
             raise SetupError("It is a workbook. Save it as CSV.")
-        self._delimiter, rows = _split(name_of(b"|" + plain(data))[1:])
+        self._delimiter, rows, self._widths = split(name_of(b"|" + plain(data))[1:], decimal)
         self.notes: list[str] = []
         header = _header(rows, [each for each in time + value if isinstance(each, str)])
-        rows = rows if header is None else [row for row in rows if row[0] > header[0]]
+        rows = rows if header is None else [row for row in rows if row[0] >= header[0]]
         width = max((len(own) for _, own in rows), default=0)
         used = [i for i in range(width) if any(_at(own, i) for _, own in rows)]
         self.time, self.value = ([_place(c, header, used) for c in own] for own in (time, value))
         if set(self.time) & set(self.value):
             raise SetupError("The time and the value are the same column. Give time= and value=.")
-        self.rows = self._body(rows, header)
+        self.rows, self._gaps = self._body(rows[1:] if header else rows, header)
 
     def column(self, places: list[int]) -> list[Cell]:
         return [(line, _joined(own, places)) for line, own in self.rows]
@@ -110,22 +115,35 @@ class _Table:
     def values(self, mark: str) -> np.ndarray:
         return np.array([_numbers(self.column([place]), mark) for place in self.value]).T
 
-    def times(self, mark: str, day_first: bool | None, origin: datetime | str | None) -> np.ndarray:
+    def times(self, mark: str, day_first: bool | None, origin: Any) -> np.ndarray:
         column = self.column(self.time)
-        if spelling.is_number(column[0][1]) and origin is None:
-            return _numbers(column, mark)
-        found = _moments(column, day_first)
-        if isinstance(origin, str):
-            origin = _moments([(0, spelling.tidy(origin))], day_first)[0]
+        are_dates = all(spelling.moment(text, "day") for _, text in column)  # Such as 20261224.
+        if spelling.is_number(column[0][1]) and isinstance(origin, Real):
+            return _numbers(column, mark) - float(origin)
+        if spelling.is_number(column[0][1]) and origin is None and not are_dates:
+            numbers = _numbers(column, mark)
+            if _SERIALS[0] < numbers.min() and numbers.max() < _SERIALS[1]:
+                self.notes.append(
+                    f"Its times may be a spreadsheet's dates. If so, give time_unit=86400 and "
+                    f"origin={numbers.min():.0f}. If not, give origin=0."
+                )
+            return numbers
+        found = _moments(
+            column + [(n, _joined(row, self.time)) for n, row in self._gaps], day_first
+        )
+        if origin is not None and not isinstance(origin, datetime):
+            origin = _moments([(0, spelling.tidy(str(origin)))], day_first)[0]
         try:
             zero = origin or (min(found) if isinstance(found[0], datetime) else timedelta(0))
-            return np.array([(each - zero).total_seconds() for each in found])
+            return np.array([(each - zero).total_seconds() for each in found[: len(column)]])
         except TypeError:
             raise SetupError(
                 "Its times and origin= must all be dates, and all or none must have a time zone."
             ) from None
 
-    def _body(self, rows: list[Row], header: Row | None) -> list[Row]:
+    def _body(self, rows: list[Row], header: Row | None) -> tuple[list[Row], list[Row]]:
+        """The rows with values, and those without."""
+
         def has_time(row: Row) -> bool:
             return spelling.is_time(_joined(row[1], self.time))
 
@@ -140,7 +158,7 @@ class _Table:
                 f"has {quoted(shown) or 'nothing'}. Choose the columns with time= and value=."
             )
         first, last = whole[0], max(i for i, row in enumerate(rows) if has_time(row))
-        while first and has_time(rows[first - 1]) and len(rows[first - 1][1]) > 1:
+        while first and has_time(rows[first - 1]) and self._widths[rows[first - 1][0]] > 1:
             first -= 1
         names = header or (rows[first - 1] if first else None)
         for line, own in (row for row in (*rows[:first][-1:], *rows[last + 1 :]) if has_value(row)):
@@ -149,53 +167,53 @@ class _Table:
         for line, own in rows[first : last + 1]:
             if names and own == names[1]:
                 continue
-            if self._delimiter == "," and names and 1 < len(names[1]) < len(own):
-                raise SetupError(
-                    f"Line {line} has more cells than the header. If its commas are decimal ones, "
-                    "save it with semicolons between the columns."
-                )
             if not has_time((line, own)):
                 raise SetupError(f'Line {line} has "{_joined(own, self.time)}" for its time.')
-            if self._delimiter == " " and len(own) != len(rows[whole[0]][1]):
-                raise SetupError(f"Line {line} has another number of cells than the first row.")
-            is_gap = any(_at(own, place) in spelling.MISSING for place in self.value)
+            is_gap = any(spelling.is_missing(_at(own, place)) for place in self.value)
             (gaps if is_gap else kept).append((line, own))
         if gaps:
             self.notes.append(
                 f"{len(gaps)} rows have no value, the first in line {gaps[0][0]}. The series "
                 "goes from the sample before each gap to that after it."
             )
-        return kept
+        self._check_widths(kept + gaps, names, is_named=header is not None)
+        return kept, gaps
 
-
-def _split(text: str) -> tuple[str, list[Row]]:
-    """The delimiter with which most cells are times or numbers, and the rows that are not empty."""
-
-    def rows(delimiter: str, part: str) -> list[Row]:
-        source = io.StringIO(part.replace("\t", " ") if delimiter == " " else part)
-        reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-        found = [(reader.line_num, [spelling.tidy(each) for each in own]) for own in reader]
-        for _, own in found:
-            while own and not own[-1]:
-                own.pop()
-        return [(line, own) for line, own in found if own]
-
-    def score(delimiter: str) -> float:
-        own = [row for _, row in rows(delimiter, "\n".join(text.split("\n")[-300:]))]
-        return sum(
-            (found := sum(map(spelling.is_time, row))) / sum(map(bool, row)) * (found > 1)
-            for row in own
-        )
-
-    delimiter = max("\t;|, ", key=score)
-    found = rows(delimiter, text)
-    for _, own in found:
-        # A header may stand in a comment.
-        if own[0].startswith(("#", "%", "//")) and own[0] not in spelling.MISSING:
-            own[:1] = [first] if (first := own[0].lstrip("#%/ ")) else []
-            if any(map(spelling.is_time, own[:1])):
-                own.clear()
-    return delimiter, [row for row in found if row[1]]
+    def _check_widths(self, rows: list[Row], names: Row | None, *, is_named: bool) -> None:
+        """A cell too many or too few would put each value under its neighbour's name."""
+        usual = Counter(self._widths[line] for line, _ in rows).most_common(1)[0][0]
+        heads = names[1] if names and len(names[1]) > 1 else []
+        for line, own in rows:
+            if self._delimiter == "," and len(own) > (len(heads) or usual):
+                raise SetupError(
+                    f"Line {line} has more cells than the {'header' if heads else 'others'}. If "
+                    "its numbers have commas, save it with semicolons between the columns."
+                )
+            if self._delimiter == " " and len(own) != len(rows[0][1]):
+                raise SetupError(f"Line {line} has another number of cells than the first row.")
+        least = min(len(own) for _, own in rows)
+        if (
+            names
+            and is_named
+            and (least > len(heads) or (self._delimiter == " " and least != len(heads)))
+        ):
+            raise SetupError(
+                f"Line {names[0]} has {len(heads)} names, for rows of {least} cells. Give time= "
+                "and value= as numbers of columns, from 0."
+            )
+        timely = [name for name in heads if _TIME.match(name) and name != "T"]
+        if self.time == [0] and not is_named and timely and heads[0] not in timely:
+            self.notes.append(
+                f'The time is taken from the first column, "{heads[0]}", and not from '
+                f'"{timely[0]}". Name it with time=.'
+            )
+        is_counted = [own[0] for _, own in rows[:2]] in (["0", "1"], ["1", "2"])
+        is_nameless = heads and (not heads[0] or len(heads) == least - 1)
+        if self.time == [0] and least > 2 and is_counted and is_nameless:
+            self.notes.append(
+                "The time is taken from the first column, which has no name and may only count "
+                "the rows. If so, give time=1 and value=2."
+            )
 
 
 def _header(rows: list[Row], names: list[str]) -> Row | None:
@@ -211,16 +229,20 @@ def _header(rows: list[Row], names: list[str]) -> Row | None:
     )
     name = next(name for name in names if not _matches(name, best))
     raise SetupError(
-        f'It has no column "{name}".{did_you_mean(name.lower(), best)} '
+        f'It has no column "{name}".{did_you_mean(name, best)} '
         + (f"Its columns are {quoted(best)}." if best else "It has no header: give numbers.")
     )
 
 
 def _matches(name: str, header: list[str]) -> list[int]:
-    """The columns of that name, or else those that only add a unit to it."""
+    """The columns of that name, or else those that only add a unit, or else in another case."""
     name = spelling.tidy(name)
     bare = [re.sub(r"\s*(\(.*\)|\[.*\]|/.*)$", "", each) for each in header]
-    found = ([i for i, each in enumerate(own) if each == name] for own in (header, bare))
+    found = (
+        [i for i, each in enumerate(own) if form(each) == form(name)]
+        for form in (str, str.lower)
+        for own in (header, bare)
+    )
     return next(filter(None, found), [])
 
 
@@ -254,10 +276,14 @@ def _numbers(column: list[Cell], mark: str) -> np.ndarray:
 
 
 def _moments(column: list[Cell], day_first: bool | None) -> list[Any]:
-    readings = [
-        [spelling.moment(text, first) for _, text in column]
-        for first in ((True, False) if day_first is None else (day_first,))
-    ]
+    def reading(first: str) -> list[Any]:
+        return [spelling.moment(text, first) for _, text in column]
+
+    if day_first is None and re.match(r"\d+\. ?\d+\.", column[0][1]):
+        readings = [reading("day")]
+    else:
+        orders = {None: ("day", "month"), True: ("day",), False: ("month",)}
+        readings = list(map(reading, orders[day_first]))
     whole = [each for each in readings if None not in each]
     if not whole:
         line, text = column[max(each.index(None) for each in readings)]
@@ -268,6 +294,13 @@ def _moments(column: list[Cell], day_first: bool | None) -> list[Any]:
             f'{_where(line)} has "{text}", which may have the day or the '
             "month first. Give day_first=True or False."
         )
+    if day_first is None and None not in (other := reading("year")):
+        with suppress(TypeError):  # The caller says that they are not all of one kind.
+            if max(other) - min(other) < max(whole[0]) - min(whole[0]):
+                raise SetupError(
+                    f'{_where(column[0][0])} has "{column[0][1]}", which may have the year first. '
+                    "If so, save it with four digits. If not, give day_first=True or False."
+                )
     return whole[0]
 
 

@@ -53,6 +53,7 @@ class Cycle:
         self._top, coarse = saddle.top(primal, dual), saddle.part(primal, dual)
         # Equal orders for both would be unstable, but for what the unknowns left out would do.
         coarse.c = coarse.c + _STABILISATION * left_out.top(dual).columns(np.arange(dual))
+        coarse.c = coarse.c - Split(diagonal(saddle.beyond(dual)))
         del left_out, members, _
         memory.release_freed()
         self._solve = _solver(

@@ -48,6 +48,12 @@ class Saddle:
         blocks = top.a.columns(u), top.g.columns(p), top.b.columns(u), top.c.columns(p)
         return Saddle(*blocks, self.symmetric)
 
+    def beyond(self, dual: int) -> np.ndarray:
+        """For the first dual unknowns that only tie others, what the rest would add to a pivot."""
+        top, rest = self.top(0, dual), np.arange(self.c.shape[1]) >= dual
+        is_tie = (self.c.diagonal()[:dual] == 0) & (_squares(top.b, np.ones(self.split)) == 0)
+        return np.asarray(is_tie * _squares(top.c, 1.0 * rest))
+
     def summand(self) -> Matrix:
         """This process's rows of the whole, in which the primal unknowns of all come first."""
         a, g, b, c = (each.summand() for each in (self.a, self.g, self.b, self.c))

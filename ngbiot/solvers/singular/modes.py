@@ -10,6 +10,7 @@ import ngsolve
 import numpy as np
 
 from ngbiot.assembly.system import System
+from ngbiot.assembly.ties import Ties
 from ngbiot.mesh.cells import elements_of
 from ngbiot.model.items import AXES, Field
 from ngbiot.model.layout import Layout, Part
@@ -44,9 +45,13 @@ def modes_of(system: System) -> list[Mode]:
                 modes += _whole(layout, field, part, points[bodies[part.materials][0]].mean(axis=0))
     for field, place, rows in system.held:
         for body in bodies[layout.materials[field]]:
-            own = np.flatnonzero(np.isin(rows.vertices, body) & (rows.uniform != 0))
-            centre = points[body].mean(axis=0)
-            modes.append(Mode(None, None, centre, place.start + own, rows.uniform[own]))
+            centre, is_tie = points[body].mean(axis=0), isinstance(rows, Ties)
+            for values in (rows.uniform, 0 if is_tie else system.beside_ties.get(field, 0)):
+                own = np.flatnonzero(np.isin(rows.vertices, body) & (values != 0))
+                if len(own):
+                    modes.append(
+                        Mode(None, None, centre, place.start + own, np.asarray(values)[own])
+                    )
     return [mode for mode in modes if len(mode.dofs)]
 
 

@@ -139,9 +139,12 @@ class Nullspace:
         sizes = pencil.row_sums(c) @ pencil.magnitudes(values)
         fixed = self._partition.places(self._system.essential.dofs)[1]
         for left in self._left.T:
-            through = abs(pencil.apply_transposed(c, left)[fixed] * values[fixed]).sum()
+            terms = pencil.apply_transposed(c, left) * values
+            through = abs(terms[fixed]).sum()
+            terms[fixed] = 0  # The others are rounding, which is no fault of the data.
             allowed = _IMBALANCE * (through + abs(left) @ abs(load))
-            excess = abs(ranks.dot(left, residual))
+            missed = ranks.dot(left, residual)
+            excess = min(abs(missed), abs(missed + ranks.total(terms.sum())))
             if excess > ranks.total(allowed + 1e-11 * abs(left) @ sizes):
                 fields = list(compress(self._layout.fields, pencil.magnitudes(left)))
                 raise SetupError(

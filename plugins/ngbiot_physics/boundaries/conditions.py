@@ -122,6 +122,8 @@ class Inflow:
     def ngbiot_terms(self, context: Context) -> Iterator[Term]:
         require_free(context, field := conserved_field(self.bed))
         surface, w = context.boundary(field.region, named(self.boundary)), context.test(field)
+        if not surface.area > 0:
+            raise SetupError(f"{surface} is the axis, which has no area. Mesh a hole for a well.")
         yield Term("inflow", "load", surface.coefficient(self.flux) * w * surface.ds)
 
     @hookimpl

@@ -76,7 +76,7 @@ def reset_displacement(state: State, plugins: Iterable[Any], **options: Any) -> 
     """A stage that starts from a state with its displacement at zero, and with its stress.
 
     That stress becomes each solid's `InitialStress`, in place of any in the list. The other fields
-    start as they are. `options` are those of `Simulation`.
+    start as they are, unless `initial=` has them. `options` are those of `Simulation`.
     """
     if not isinstance(state, State):
         raise SetupError(f"reset_displacement takes a state first, not {type(state).__name__}.")
@@ -91,8 +91,18 @@ def reset_displacement(state: State, plugins: Iterable[Any], **options: Any) -> 
         getattr(each, name, None) for each in plugins for name in ("displacement", "total_pressure")
     ]
     own = [field for each in plugins for field in _fields(each)]
-    labels = {field.label for field in state.fields}
-    initial = {f: state[f.label] for f in own if f.label in labels and f not in zeroed}
+    labels, names = ({getattr(f, key) for f in state.fields} for key in ("label", "name"))
+    # A stage may dig out or add regions, or group them otherwise. Then only the names agree.
+    initial = {
+        f: state[f.label if f.label in labels else f.name]
+        for f in own
+        if f.name in names and f not in zeroed
+    }
+    if not isinstance(given := options.pop("initial", {}), Mapping):
+        raise SetupError("reset_displacement takes initial= as a dict, for some of the fields.")
+    initial = {f: v for f, v in initial.items() if not {f, f.label, f.name} & set(given)} | {
+        **given
+    }
     is_turned = state.mesh.dim == 2 and state["stress"].dim == 9
     options = {"start": state.t, "axisymmetric": is_turned, **options}
     # What the pore pressure carries at zero displacement is no part of the initial stress.
