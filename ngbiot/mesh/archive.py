@@ -24,7 +24,7 @@ All numbers start at 0. Rows of different lengths are padded with -1. The arrays
     The same for the inner nodes of triangles, in the order that Gmsh gives them on a triangle of
     order p with rising vertices.
 `origin` (bytes), `origin_0`, ...
-    For `cell_data`, if the mesh is from a file or from another mesh. JSON with the `"lengths"` that
+    For `cell_data`; older runs lack them. JSON in UTF-8 with the `"lengths"` that
     an array may have, those that stand for the order `"in_file"`, and the `"names"` of the file's
     arrays. Then each cell's row for each length, and those arrays, in the file's order.
 

@@ -70,6 +70,11 @@ def _listed(known: Lineage, source: Any, own_order: bool | None) -> np.ndarray:
             f"cell_data: give a number, a vector or a matrix for each of the {min(orders)} cells, "
             f"not an array of shape {values.shape}."
         )
+    if (orders[len(values)] < 0).any():
+        raise SetupError(
+            "cell_data: the run that this mesh is from did not store the order of its file. Read "
+            "that file again, or give own_order=True if the array is in the order of this mesh."
+        )
     found = np.asarray(values[orders[len(values)]])
     is_open = own_order is None and len(values) == count and count not in known.in_file
     if is_open and not np.array_equal(found, values, equal_nan=True):

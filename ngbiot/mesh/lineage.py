@@ -84,9 +84,7 @@ def hand_down(old: ngsolve.Mesh, new: ngsolve.Mesh, parents: np.ndarray | None =
 
 def origin_arrays(mesh: ngsolve.Mesh) -> dict[str, np.ndarray]:
     """A mesh's lineage, as `archive` describes it."""
-    if _ATTRIBUTE not in vars(mesh):
-        return {}
-    known = lineage_of(mesh)
+    known = lineage_of(mesh) if _ATTRIBUTE in vars(mesh) else Lineage(np.zeros(0), np.zeros(0))
     notes = {"lengths": list(known.orders), "in_file": known.in_file, "names": list(known.arrays)}
     listed = [*known.orders.values(), *known.arrays.values()]
     return {
@@ -104,3 +102,8 @@ def restore(mesh: ngsolve.Mesh, arrays: Mapping[str, np.ndarray]) -> None:
         vars(mesh)[_ATTRIBUTE] = replace(
             _fresh(mesh), orders=orders, in_file=tuple(notes["in_file"]), arrays=data
         )
+
+
+def mark_unknown(mesh: ngsolve.Mesh) -> None:
+    """For a mesh that may be from a file whose order has been lost."""
+    vars(mesh)[_ATTRIBUTE] = replace(_fresh(mesh), orders={mesh.ne: np.full(mesh.ne, -1)})

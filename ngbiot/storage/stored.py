@@ -17,6 +17,7 @@ from ngbiot.measures.history import History, stored_history
 from ngbiot.measures.source import Source
 from ngbiot.measures.state import State
 from ngbiot.mesh.archive import from_arrays
+from ngbiot.mesh.lineage import PREFIX, mark_unknown
 from ngbiot.runtime import ranks
 from ngbiot.runtime.files import as_path
 from ngbiot.storage import manifest
@@ -63,6 +64,8 @@ class StoredRun(Sequence[State]):
         with reading(folder.manifest):
             if simulation is None:
                 self._source = Bare(from_arrays(mesh), described, _REMEDY)
+                if PREFIX not in mesh:
+                    mark_unknown(self._source.layout.mesh)
             elif isinstance(initial := getattr(simulation, "initial", None), State):
                 manifest.check_model(initial._source.layout, described, mesh)
                 self._source = initial._source

@@ -136,3 +136,9 @@ def test_components_turn_with_a_mesh_in_the_xz_plane(tmp_path):
     state = ngbiot.Simulation(mesh, plugins).initial
     assert state.probe("stress", (0.2, 0.2)).diagonal() == pytest.approx([-1, -3])
     assert state.probe("stress_zz", (0.2, 0.2)) == pytest.approx(-2)
+
+
+def test_a_run_that_did_not_store_the_order_says_so():
+    mesh = ngbiot.load(Path(__file__).parents[1] / "data/run_v2").mesh
+    with pytest.raises(SetupError, match="did not store the order"):
+        cell_data(mesh, np.arange(mesh.ne))

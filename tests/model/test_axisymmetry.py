@@ -206,3 +206,11 @@ def test_wrong_models_are_told():
     with pytest.warns(UserWarning, match="that is the axis"):
         simulation = turned(pipe(), [rock, Fixed(rock.pressure, ["axis", "interface"])])
     assert simulation.steady().probe("pressure", (0, 0.5)) == pytest.approx(1)
+
+
+def test_a_stress_that_would_twist_the_body_and_an_inflow_on_the_axis_are_refused():
+    mesh, bed = ngbiot.mesh.layers({"porous": 1}, maxh=1), make_bed()
+    twisting = physics.InitialStress(bed, ((0, 0, 1), (0, 0, 0), (1, 0, 0)))
+    for plugin, message in ((twisting, "nothing turns"), (physics.Inflow(bed, "left", 1), "axis")):
+        with pytest.raises(SetupError, match=message):
+            turned(mesh, [bed, plugin])

@@ -138,6 +138,11 @@ class Coefficient:
                     f"{self.name} must have a radial and an axial component only: nothing turns "
                     "about the axis."
                 )
+        if self.shape == "tensor" and self.name != UNNAMED and _couples_hoop(value):
+            raise SetupError(
+                f"{self.name} couples the hoop direction to the others, but nothing turns about "
+                "the axis. Set those entries to zero."
+            )
         return self._shaped(value, 3)
 
     def _check(self, values: np.ndarray, where: np.ndarray | None = None) -> None:
@@ -170,6 +175,13 @@ class Coefficient:
             refuse(values < self.at_least - slack, f"at least {self.at_least:g}", values)
         if self.at_most is not None:
             refuse(values > self.at_most, f"at most {self.at_most:g}", values)
+
+
+def _couples_hoop(value: Value) -> bool:
+    """Whether it is a 3 x 3 table with a number beside the diagonal in its last column."""
+    rows = value[:2] if isinstance(value, Sequence | np.ndarray) else ()
+    beside = (row[2] for row in rows if isinstance(row, Sequence | np.ndarray) and len(row) == 3)
+    return any(isinstance(each, Real) and each != 0 for each in beside)
 
 
 def _short(numbers: np.ndarray) -> str:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import ngsolve
+import numpy as np
 from ngsolve import CF, H1, GridFunction, Integrate, Region, VectorH1, grad
 
 from ngbiot import Coefficient, Constraint, Context, SetupError, Surface, hookimpl
@@ -44,7 +47,7 @@ class FlowRate:
         facets, order = inlet.region, self.field.order
         mesh, weight = facets.mesh, 2 * ngsolve.pi * ngsolve.x if context.axisymmetric else 1
         walls = context.boundary(self.fluid.region).region - facets
-        for smooth in self._without_friction(context):
+        for smooth in (*_axis(context, walls), *self._without_friction(context, inlet)):
             walls = walls - smooth
         space = H1(mesh, order=order, autoupdate=False)
         (w, z), speed = space.TnT(), GridFunction(space, autoupdate=False)
@@ -71,44 +74,28 @@ class FlowRate:
         velocity.vec.data /= rate
         return velocity
 
-    def _without_friction(self, context: Context) -> Iterator[Region]:
-        """The boundaries of the fluid that may lie along the flow, and do not brake it."""
-        region, others = self.fluid.region, list[Any](context.plugins)
-        whole = context.boundary(region).region
-        for patch in (
-            i for i, is_set in enumerate(whole.Mask()) if is_set and context.axisymmetric
-        ):
-            own = Region(
-                whole.mesh,
-                ngsolve.BND,
-                ngsolve.BitArray([i == patch for i in range(len(whole.Mask()))]),
-            )
-            radius, length = (Integrate(each, whole.mesh, definedon=own) for each in (ngsolve.x, 1))
-            if radius < 1e-9 * length**2:
-                yield own
-        held: dict[str | None, list[Region]] = {}
-        for other in others:
+    def _without_friction(self, context: Context, inlet: Surface) -> Iterator[Region]:
+        """The boundaries whose laws and conditions do not brake a flow through the inlet."""
+        squares = CF(tuple(inlet.normal[axis] ** 2 for axis in range(context.dim)))
+        shares = Integrate(squares, inlet.region.mesh, definedon=inlet.region)
+        along = [axis for axis, own in zip("xyz", shares, strict=False) if own > 1e-6 * sum(shares)]
+        smooth, braking = list[Region](), list[Region]()
+        for other in list[Any](context.plugins):
             if getattr(other, "fluid", None) is self.fluid and hasattr(other, "gamma"):
-                if other.gamma.number == 0:
-                    yield other.interface(context).region
+                smooth += [other.interface(context).region] * (other.gamma.number == 0)
             elif getattr(other, "field", None) is self.field and hasattr(other, "second"):
-                yield context.boundary(region, other.boundary).region
+                smooth.append(context.boundary(self.fluid.region, other.boundary).region)
             elif getattr(other, "field", None) is self.field and hasattr(other, "component"):
-                own = context.boundary(region, other.boundary).region
-                held.setdefault(other.component, []).append(own)
-        inlet = context.boundary(region, self.boundary)
-        along = Integrate(
-            CF(tuple(inlet.normal[a] ** 2 for a in range(context.dim))),
-            whole.mesh,
-            definedon=inlet.region,
-        )
-        braking = [
-            None,
-            "tangential",
-            *(a for a, s in zip("xyz", along, strict=False) if s > 1e-6 * sum(along)),
-        ]
-        for component, regions in held.items():
-            for own in regions if component not in braking else ():
-                for wall in (each for key in braking for each in held.get(key, ())):
-                    own = own - wall
-                yield own
+                kind = braking if other.component in (None, "tangential", *along) else smooth
+                kind.append(context.boundary(self.fluid.region, other.boundary).region)
+        return (reduce(operator.sub, braking, each) for each in smooth)
+
+
+def _axis(context: Context, walls: Region) -> Iterator[Region]:
+    """Those of some boundaries that lie on the axis of revolution."""
+    mesh, mask = walls.mesh, np.array(list(walls.Mask()))
+    for patch in np.flatnonzero(mask) if context.axisymmetric else ():
+        own = Region(mesh, ngsolve.BND, ngsolve.BitArray((np.arange(len(mask)) == patch).tolist()))
+        radius, length = (Integrate(each, mesh, definedon=own) for each in (ngsolve.x, 1))
+        if radius < 1e-9 * length**2:
+            yield own
