@@ -40,6 +40,8 @@ class Ties:
     vertices: np.ndarray
     load: Tracked
     uniform: np.ndarray
+    # Whether the facets of the two ends match.
+    is_exact: bool
 
     @property
     def field(self) -> Field:
@@ -142,7 +144,9 @@ def _rows(model: Model, tie: Tie, independent: _Independent) -> Ties:
     )
     load = Tracked(partial(_load, model, tie, target, firsts), Inputs([target], model.read))
     vertices = np.array([each[2] for each in kept], dtype=int)
-    return Ties(tie, wholes, firsts if tie.one_way else wholes, vertices, load, 0.0 * vertices)
+    return Ties(
+        tie, wholes, firsts if tie.one_way else wholes, vertices, load, 0.0 * vertices, is_exact
+    )
 
 
 def _folded(

@@ -13,8 +13,9 @@ from ngbiot.assembly.shares import Share
 from ngbiot.errors import SetupError
 from ngbiot.measures.derived import Derived
 from ngbiot.measures.integrals import Integrals
+from ngbiot.measures.junctions import vertex_values
 from ngbiot.measures.network import balanced
-from ngbiot.measures.reactions import inside, measure, vertex_values
+from ngbiot.measures.reactions import inside, measure
 from ngbiot.measures.seepage import Seepage
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.model.data.expressions import is_on_surface, piecewise, summands

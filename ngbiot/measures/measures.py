@@ -19,7 +19,8 @@ from ngbiot.measures.derived import Derived
 from ngbiot.measures.estimates import Estimate, Estimator
 from ngbiot.measures.flows import Flows
 from ngbiot.measures.integrals import Integrals
-from ngbiot.measures.reactions import Reactions, measure, outward, vertex_values
+from ngbiot.measures.junctions import vertex_values
+from ngbiot.measures.reactions import Reactions, measure, outward
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.source import Piece, Quantity
 from ngbiot.measures.totals import Totals
@@ -93,7 +94,9 @@ class Measures:
             terms = self._surface_terms(field, patches).residual(snapshot.values, snapshot.rates())
             force -= vertex_values(self._system, field, terms).sum(axis=1)
             if patches & reactions.patches:
-                held = reactions.by_patch(snapshot.values, self._residual(snapshot))
+                held = reactions.by_patch(
+                    snapshot.values, self._residual(snapshot), self._reactions
+                )
                 force += held[sorted(patches)].sum(axis=0)
         if self._model.revolution is not None:
             force[0] = 0  # The radial forces cancel around the axis.

@@ -8,6 +8,8 @@ is shared by area. So the sum is exact, and so is each part if the pointwise str
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
 
 import ngsolve
 import numpy as np
@@ -16,6 +18,7 @@ from ngsolve import CF
 from ngbiot.assembly.system import System
 from ngbiot.kinds import Measure
 from ngbiot.measures.integrals import Integrals
+from ngbiot.measures.junctions import Junctions, vertex_values
 from ngbiot.measures.source import Quantity
 from ngbiot.model.data.lifting import lowered
 from ngbiot.model.items import AXES, Field
@@ -60,11 +63,25 @@ class Reactions:
         self._fixed, self._tied = (
             _Sharing(system, integrals, field, held, stress) for held in (fixed, tied)
         )
+        self._integrals, self._junctions = integrals, Junctions(system, integrals, field)
 
-    def by_patch(self, values: np.ndarray, residual: np.ndarray | None) -> np.ndarray:
-        """A row for each patch. Without a residual, the estimates alone."""
-        if residual is None:
-            return np.asarray(self._fixed.by_patch(None) + self._tied.by_patch(None))
+    def by_patch(
+        self, values: np.ndarray, residual: np.ndarray, peers: Callable[[Field], Reactions]
+    ) -> np.ndarray:
+        """A row for each patch."""
+        exact = cache(lambda field: peers(field)._at_vertices(values, residual))
+
+        def along(axis: int) -> np.ndarray:
+            tied = self._junctions.reconciled(
+                lambda field: peers(field)._tied.shared(exact(field)[1], axis), values, axis
+            )
+            fixed, _ = self._fixed.shared(exact(self._field)[0], axis)
+            return self._integrals.by_patch(fixed + tied)
+
+        return np.array([along(axis) for axis in range(self._system.model.topology.dim)]).T
+
+    def _at_vertices(self, values: np.ndarray, residual: np.ndarray) -> list[np.ndarray]:
+        """The forces of what is fixed, and of what is tied."""
         system, field = self._system, self._field
         dofs = system.model.layout.dofs[field]
         fixed, tied = np.zeros(system.size), system.tie_forces(values)
@@ -76,10 +93,7 @@ class Reactions:
                 fixed[dofs] += rows.holds.T @ (values[place] * (ties == 0))
             if field in rows.follows:
                 tied[dofs] -= rows.follows[field].T @ values[place]
-        return np.asarray(
-            self._fixed.by_patch(vertex_values(system, field, fixed))
-            + self._tied.by_patch(vertex_values(system, field, tied))
-        )
+        return [vertex_values(system, field, each) for each in (fixed, tied)]
 
 
 class _Sharing:
@@ -106,29 +120,20 @@ class _Sharing:
         self._estimates = [
             integrals.corners((value[axis], ds) for value, ds in estimates) for axis in range(size)
         ]
+        ends = (each for _, tie in model.ties for each in (tie.surface, tie.other_surface))
+        self._is_tie = np.isin(integrals.patch, [patch for each in ends for patch in each._patches])
         self._shares = []
         for axis in range(size):
             area = integrals.corners((value[axis, axis], ds) for value, ds in areas)()
             whole = integrals.by_vertex(area)[integrals.vertex]
             self._shares.append(np.divide(area, whole, out=np.zeros_like(area), where=whole > 0))
 
-    def by_patch(self, exact: np.ndarray | None) -> np.ndarray:
-        integrals, columns = self._integrals, []
-        for axis, estimate in enumerate(self._estimates):
-            corners = estimate()
-            if exact is not None:
-                missed = exact[axis] - integrals.by_vertex(corners)
-                corners = corners + self._shares[axis] * missed[integrals.vertex]
-            columns.append(integrals.by_patch(corners))
-        return np.array(columns).T
-
-
-def vertex_values(system: System, field: Field, vector: np.ndarray) -> np.ndarray:
-    """A vector of the equations, tested with each vertex's hat function: a row for each axis."""
-    layout = system.model.layout
-    size = layout.topology.dim if layout.is_vector(field) else 1
-    parts = [vector[p.dofs].reshape(size, -1)[:, : layout.mesh.nv] for p in layout.parts[field]]
-    return np.asarray(np.sum(parts, axis=0))
+    def shared(self, exact: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """The amounts by corner, and the sizes of their errors."""
+        integrals, shares, corners = self._integrals, self._shares[axis], self._estimates[axis]()
+        missed = (exact[axis] - integrals.by_vertex(corners))[integrals.vertex]
+        errors = shares * (abs(missed) + 1e-12 * abs(missed).max(initial=0) + 1e-100)
+        return corners + shares * missed, errors * self._is_tie
 
 
 def _projector(components: set[str | None], size: int) -> CF:

@@ -16,8 +16,9 @@ import numpy as np
 
 from ngbiot.assembly.system import System
 from ngbiot.measures.integrals import Integrals
+from ngbiot.measures.junctions import Junctions, vertex_values
 from ngbiot.measures.network import OUTSIDE, balanced
-from ngbiot.measures.reactions import inside, measure, vertex_values
+from ngbiot.measures.reactions import inside, measure
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.source import Quantity
 from ngbiot.model.items import Field
@@ -37,9 +38,7 @@ class Seepage:
         self._system, self._integrals, self._field = system, integrals, field
         model, self.sides = system.model, sides
         self._held = frozenset().union(*(patches for patches, _, _ in model.held(field)))
-        self._fixed = frozenset().union(
-            *(each.surface._patches for _, each in model.constraints if each.field is field)
-        )
+        self._junctions = Junctions(system, integrals, field)
         self._open = [i for i, own in self.sides.items() if i in self._held or len(own) == 2]
         self._areas = integrals.corners((1, measure(system, index)) for index in self._open)()
         self._pointwise = []
@@ -70,56 +69,22 @@ class Seepage:
         peers: Callable[[Field], Seepage | None],
     ) -> np.ndarray:
         """What leaves each of `sides`, as a row for each patch. Without a residual, estimates."""
-        found = self._corners(snapshot, residual)
-        for place, rows in self._system.ties if residual else ():
-            tie = rows.tie
-            if (
-                self._field in (tie.field, tie.to)
-                and tie.to.space is ngsolve.H1
-                and not tie.one_way
-            ):
-                forces = np.zeros(self._system.size)
-                forces[: rows.acts.shape[1]] = rows.acts.T @ snapshot.values[place]
-                ends = [
-                    (peers(f), s)
-                    for f, s in ((tie.field, tie.surface), (tie.to, tie.other_surface))
-                ]
-                self._close(
-                    found, [(e, s._patches) for e, s in ends if e], forces, snapshot, residual
-                )
+        found, errors = self._corners(snapshot, residual)
+
+        def shared(field: Field) -> tuple[np.ndarray, np.ndarray]:
+            if field is self._field or (peer := peers(field)) is None:
+                return found[0], errors * (field is self._field)
+            theirs, sizes = peer._corners(snapshot, residual)
+            return theirs[0], sizes
+
+        if residual is not None:
+            found[0] = self._junctions.reconciled(shared, snapshot.values)
         return np.array([self._integrals.by_patch(each) for each in found]).T
 
-    def _close(
-        self,
-        found: np.ndarray,
-        ends: list[tuple[Seepage, frozenset[int]]],
-        forces: np.ndarray,
-        snapshot: Snapshot,
-        residual: Callable[[], np.ndarray] | None,
-    ) -> None:
-        """Where a tie meets a fixed boundary, each end has only estimated what crosses it.
-
-        What the two estimates lose between them leaves through that boundary.
-        """
-        vertex, patch = self._integrals.vertex, self._integrals.patch
-        doubts, lost = [], 0.0
-        for end, patches in ends:
-            is_fixed = np.isin(vertex, vertex[np.isin(patch, list(end._fixed))])
-            at = is_fixed & np.isin(patch, list(patches - end._fixed))
-            flows = end._corners(snapshot, residual)[0] if at.any() else np.zeros(len(at))
-            lost += flows[at].sum()
-            lost -= vertex_values(self._system, end._field, forces)[0, np.unique(vertex[at])].sum()
-            doubts.append(at * (abs(flows) + 1e-300))
-        for (end, _), doubt in zip(ends, doubts, strict=True):
-            if end is self and doubt.any():
-                moved = lost * (doubt / sum(map(np.sum, doubts)))
-                taking = np.isin(patch, list(self._fixed)) * (abs(found[0]) + 1e-300)
-                around = np.bincount(vertex, taking)[vertex]
-                shares = np.divide(taking, around, out=0 * taking, where=around > 0)
-                found[0] += shares * np.bincount(vertex, moved)[vertex] - moved
-
-    def _corners(self, snapshot: Snapshot, residual: Callable[[], np.ndarray] | None) -> np.ndarray:
-        """What leaves each of the two sides at each corner of a facet."""
+    def _corners(
+        self, snapshot: Snapshot, residual: Callable[[], np.ndarray] | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What leaves each of the two sides at each corner; and its error, where it is held."""
         integrals, found = self._integrals, np.zeros((2, len(self._integrals.patch)))
         if self._open:
             pointwise = np.array([[each() for each in pair] for pair in self._pointwise])
@@ -135,7 +100,9 @@ class Seepage:
                     found, size, np.array([held | two, held & two]), across, snapshot, residual()
                 )
             found[1, across] = -found[0, across]
-        return found
+            errors = size[0] + self._is_blind * abs(found[0])
+            return found, held * (errors + 1e-12 * errors.max() + 1e-100)
+        return found, found[0].copy()
 
     def _correct(
         self,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from netgen import occ
-from ngsolve import x
+from ngsolve import sin, x
 
 import ngbiot
 import ngbiot_physics as physics
@@ -89,3 +89,37 @@ def test_multigrid_takes_ties_between_two_pore_pressures():
     found, expected = (each.run(10, 10) for each in (simulation, Simulation(mesh, plugins)))
     assert simulation.work.solver == "multigrid" and simulation.work.iterations < 100
     assert found.mean("pressure") == pytest.approx(expected.mean("pressure"), rel=1e-6)
+
+
+def test_clay_under_periodic_sand_passes_what_its_mean_gradient_drives():
+    a, b = (Darcy(name, permeability=k, viscosity=1e-3) for name, k in (("a", 1e-12), ("b", 1e-17)))
+    plugins = [a, b, Bonded(a, b), Fixed(b.pressure, "bottom")]
+    plugins += [Fixed(a.pressure, "top", 1e4 * (1 + sin(2 * np.pi * x + 1)))]
+    plugins += [Periodic(c.pressure, c.region + "_left", c.region + "_right") for c in (a, b)]
+    state = Simulation(layers({"a": 1, "b": 1}, maxh=0.25), plugins).steady()
+    flows = [state.flow_rate("interface", side) for side in "ab"]
+    assert flows == pytest.approx([1e-10, -1e-10], rel=5e-3, abs=0)
+    assert abs(sum(flows)) < 1e-15
+
+
+def test_a_soft_periodic_layer_bears_what_the_stiff_one_hands_it():
+    a, b = (physics.Elastic(name, young=e, poisson=0.3) for name, e in (("a", 1e9), ("b", 1e6)))
+    plugins = [a, b, Bonded(a, b), Fixed(b.displacement, "bottom")]
+    plugins += [physics.Traction(a, "top", pressure=100 + 2e4 * (x - 0.5) * x * (1 - x))]
+    plugins += [Periodic(c.displacement, c.region + "_left", c.region + "_right") for c in (a, b)]
+    state = Simulation(layers({"a": 1, "b": 1}, maxh=0.5), plugins).steady()
+    assert state.force("interface", "a") == pytest.approx([0, -100], abs=1e-3)
+    assert state.force("interface", "b") == pytest.approx([0, 100], abs=1e-3)
+
+
+@pytest.mark.parametrize("depth", [None, 1])
+def test_each_face_of_a_unit_cell_passes_the_mean_flux(depth):
+    mesh = layers({"a": 1}, maxh=0.5, depth=depth, structured=True)
+    samples = np.random.default_rng(0).lognormal(sigma=2, size=mesh.ne)
+    bed = Darcy("a", permeability=ngbiot.mesh.cell_data(mesh, samples), viscosity=1)
+    pairs = [("left", "right"), ("bottom", "top"), ("front", "back")][: mesh.dim]
+    ties = [Periodic(bed.pressure, *pair, jump=float(pair[0] == "left")) for pair in pairs]
+    state = Simulation(mesh, [bed, *ties]).steady()
+    flows = np.array([[state.flow_rate(name) for name in pair] for pair in pairs])
+    assert flows[:, 0] == pytest.approx(-flows[:, 1])
+    assert sorted(abs(flows[:, 1])) == pytest.approx(sorted(abs(state.mean("darcy_flux"))))

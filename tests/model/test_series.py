@@ -98,6 +98,13 @@ def test_steps_land_on_the_jumps_of_a_stepwise_series():
         ("t,v\n0,1\n# battery changed\n86400,2\n", {}),
         ("0 1,0 200,5\n86400 2,0 210,5\n", {"decimal": ","}),
         ("t,v\n01.02.2026,1\n01.03.2026,2\n", {"day_first": False}),
+        ("t,v\n202601312350,1\n202602012350,2\n", {}),
+        (
+            "site\tt\tv\nA\t2026-01-01 00:00\t1\nA\t2026-01-02 00:00\t2\n",
+            {"time": "t", "value": "v"},
+        ),
+        ('"#","t","v"\n1,0,1\n2,86400,2\n', {"time": "t", "value": "v"}),
+        ("#\tt\tv\n0\t1\n86400\t2\n", {"time": "t", "value": "v"}),
         ("t,v\n20260131,1\n20260201,2\n", {}),
         ("t,v\n2026-02-01,1\n2026-02-03,3\n", {"origin": np.datetime64("2026-02-01")}),
     ],

@@ -18,10 +18,13 @@ def split(text: str, decimal: str | None) -> tuple[str, list[Row], dict[int, int
     delimiter = _delimiter(text, decimal)
     found, rows, has_begun = _rows(text, delimiter), [], False
     widths = {line: len(own) for line, own in found}
+    last = next((len(own) for _, own in found[::-1] if any(own)), 0)
     for line, own in found:
+        is_name = own[:1] == ["#"] and len(own) == last and delimiter != " "  # Of the row's number.
         while own and not own[-1]:
             own.pop()
-        if own and own[0].startswith(("#", "%", "//")) and not spelling.is_missing(own[0]):
+        is_comment = own and own[0].startswith(("#", "%", "//")) and not is_name
+        if is_comment and not spelling.is_missing(own[0]):
             # A header may stand in a comment.
             own[:1] = [first] if (first := own[0].lstrip("#%/ ")) else []
             if has_begun or any(map(spelling.is_time, own[:1])):
@@ -44,7 +47,7 @@ def _delimiter(text: str, decimal: str | None) -> str:
     end = "\n".join(text.split("\n")[-300:])
     scores = {
         delimiter: sum(
-            found / sum(map(bool, row))
+            1 if delimiter in "\t;|" else found / sum(map(bool, row))
             for _, row in _rows(end, delimiter)
             if (found := sum(map(spelling.is_time, row))) > 1
         )

@@ -54,6 +54,8 @@ def moment(text: str, first: str) -> datetime | timedelta | None:
     `first` is "day", "month" or "year", for dates that leave it open.
     """
     text, passed, zone = text.lower(), timedelta(0), None
+    if compact := re.fullmatch(r"(\d{8})t?(\d\d)(\d\d)?(\d\d)?", text):
+        text = "{} {}:{}:{}".format(*compact.groups("00"))
     if clock := _CLOCK.search(text):
         hours, minutes, seconds, half, universal, sign, *offset = clock.groups()
         seconds, text = float((seconds or "0").replace(",", ".")), text[: clock.start()]

@@ -57,7 +57,7 @@ def read_series(
     """
     if decimal not in (None, ".", ",") or day_first not in (None, True, False):
         raise SetupError('read_series: decimal is "." or ",", and day_first is True or False.')
-    if isinstance(time_unit, bool) or not isinstance(time_unit, int | float) or not time_unit > 0:
+    if isinstance(time_unit, bool) or not isinstance(time_unit, Real) or not float(time_unit) > 0:
         raise SetupError(f"read_series: time_unit must be a positive number, not {time_unit!r}.")
     file = as_path(path, "path")
     try:
