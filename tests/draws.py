@@ -72,18 +72,23 @@ CHOICES = {
     "walls": one_of(None, "normal"),
     "drained": st.booleans(),
     "addition": one_of(None, "PressureStabilisation", "SolidInertia", "Convection", "Windkessel"),
-    "scheme": one_of("bdf2", "be", "radau"),
+    "scheme": one_of("bdf2", "be"),
     "request": one_of("dt", "times", "dt", "tolerance"),
 }
 
 
 def for_cases(quick, slow, **fixed):
-    """Runs a check on `quick` cases in 2D, and among the slow tests on `slow` others."""
+    """Runs a check on `quick` cases in 2D, and among the slow tests on `slow` others.
+
+    Radau IIA costs several times as much, and gets a few cases of its own.
+    """
 
     def decorate(check):
-        def test(count, tmp_path):
+        def test(count, scheme, tmp_path):
             choices, folders = {**CHOICES, **fixed}, itertools.count()
-            if count == quick:
+            if scheme:
+                choices |= {"scheme": st.just(scheme), "request": one_of("dt", "times")}
+            if count == quick or scheme:
                 choices["shape"] = choices["shape"].filter(lambda shape: shape != "box")
 
             @seed(count)
@@ -100,8 +105,9 @@ def for_cases(quick, slow, **fixed):
 
             run()
 
-        counts = [quick, pytest.param(slow, marks=pytest.mark.slow)]
-        return pytest.mark.parametrize("count", counts)(test)
+        longer = [(slow, None), *[(5, "radau")] * ("scheme" not in fixed)]
+        runs = [(quick, None), *(pytest.param(*each, marks=pytest.mark.slow) for each in longer)]
+        return pytest.mark.parametrize(("count", "scheme"), runs)(test)
 
     return decorate
 

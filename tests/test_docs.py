@@ -67,6 +67,7 @@ def test_the_paper_script_prints_both_sets_of_errors(tmp_path):
     assert re.search(r"8 segments .*\n +published +5.233e-05 +3.04 ", printed)
 
 
+@pytest.mark.slow
 def test_the_bump_is_the_same_on_a_gmsh_file(tmp_path):
     histories = []
     for mesh in ([], [ROOT / "examples/bump.msh"]):

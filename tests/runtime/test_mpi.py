@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -23,12 +24,6 @@ CASES = [
     "strained",
     "rigid_and_steady",
     "adaptive",
-    "in_stages",
-    "by_harmonics",
-    "by_shooting",
-    "in_a_platen",
-    "unit_cell",
-    "pumped_against_a_spring",
     "terms_between_cells",
     "sealed",
     "fewer_cells_than_ranks",
@@ -90,12 +85,22 @@ def serial(tmp_path_factory):
 @pytest.mark.parametrize(("ranks", "solver"), [(2, "multigrid"), (3, "auto"), (4, "auto")])
 def test_every_field_equals_the_serial_run_on_every_rank(ranks, solver, serial, tmp_path):
     launch(ranks, tmp_path, *CASES, SOLVER=solver)
-    for case in [*CASES, "measures", "volumes"]:
+    for case in [*CASES, "measures"]:
         first, *others = seen(tmp_path, case, ranks)
         assert_equal(first, seen(serial, case, 1)[0], case)
         assert all(
             np.array_equal(other[name], first[name]) for other in others for name in first
         ), case
+
+
+@with_mpi
+def test_stages_cycles_and_ties_equal_the_serial_run(tmp_path):
+    cases = ["in_stages", "by_harmonics", "in_a_platen", "unit_cell", "pumped_against_a_spring"]
+    launch(1, tmp_path, *cases, "by_shooting")
+    launch(2, tmp_path, *cases, "by_shooting", SOLVER="multigrid")
+    launch(3, tmp_path, *cases)
+    for case, ranks in [*product([*cases, "volumes"], (2, 3)), ("by_shooting", 2)]:
+        assert_equal(seen(tmp_path, case, ranks)[-1], seen(tmp_path, case, 1)[0], case)
 
 
 @with_mpi

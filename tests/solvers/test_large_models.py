@@ -23,6 +23,7 @@ def estimate(error):
     return float(re.search(r"needs about (\S+) GB", str(error.value))[1]) * 1e9
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_fit_is_refused_with_a_fair_estimate(monkeypatch):
     simulation = ngbiot.Simulation(
         two_layers(1 / 7.5, depth=1), channel()[2], solver="sparsecholesky"

@@ -214,6 +214,7 @@ def test_a_large_plane_model_gets_it_with_little_fill(factorised):
     assert factorised[0][2].entries < 7.75 * 32**2 * 5 * (5**2 + 7**2) * 1.25
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_fit_is_refused_with_a_fair_estimate(monkeypatch, factorised):
     simulation = ngbiot.Simulation(
         two_layers(1 / 64), channel()[2], scheme="be", solver="multifrontal"

@@ -73,8 +73,8 @@ def test_a_load_of_any_size_is_solved(size):
 def test_an_ill_conditioned_model_goes_quietly_to_double_precision(monkeypatch, caplog):
     made, make = [], single._factorised
 
-    def watched(lower):
-        made.append(weakref.ref(context := make(lower)))
+    def watched(*arguments):
+        made.append(weakref.ref(context := make(*arguments)))
         return context
 
     monkeypatch.setattr(single, "_factorised", watched)

@@ -141,11 +141,13 @@ def test_a_measured_inflow_with_kinks_gives_the_stepwise_pressure_and_the_slow_m
         (exp(-((sin(pi * (t - 0.25)) / 3e-3) ** 2)), 3e-3 / pi**0.5),
     ],
 )
+@pytest.mark.slow
 def test_a_narrow_pulse_between_the_states_counts(pulse, area):
     simulation, circuit = outlet(0, pulse)
     assert simulation.periodic(1, 3)[2].probe(circuit.pressure) == pytest.approx(area, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_model_is_found_in_a_few_cycles():
     fluid = Stokes("fluid", viscosity=0.05, density=1)
     plugins = [
@@ -213,6 +215,7 @@ def test_multigrid_gives_the_same_cycle():
     assert one.work.solver == "multigrid"
 
 
+@pytest.mark.slow
 def test_a_body_that_only_the_fluid_holds_stays_where_it_started_or_drifts():
     def floating(push):
         fluid, bed, plugins = coupled()
