@@ -82,6 +82,7 @@ def test_rounding_in_a_field_that_is_zero_or_uniform_is_no_error():
         pytest.param(lambda: checkerboard(by_name=False), (0.1, 0.05), marks=slow),
     ],
 )
+@pytest.mark.slow
 def test_a_singular_solution_regains_the_best_order(case, errors):
     mesh, plugin = case()
     first = ngbiot.Simulation(mesh, [plugin])

@@ -195,6 +195,7 @@ def bent(mesh, function):
     ],
     ids=["a ring of thin layers", "a spiral"],
 )
+@pytest.mark.slow
 def test_bending_a_mesh_adds_little_fill(options, shape, factorised):
     fluid, bed, plugins = coupled(bed=make_bed(source=1))
     plugins += [Fixed(fluid.velocity, "top"), Fixed(bed.displacement, "bottom")]

@@ -74,6 +74,7 @@ def test_it_takes_as_many_harmonics_as_the_data_has_whatever_the_count():
 
 
 @pytest.mark.parametrize("storage", [2, 1e-12, 2 + cos(2 * pi * t)])
+@pytest.mark.slow
 def test_an_open_level_is_that_of_the_initial_state(storage):
     size = storage if isinstance(storage, float) else 1
     cycle = tank(size * WAVE, storage, initial={"pressure": 5}).periodic(1, 4)

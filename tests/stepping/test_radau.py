@@ -58,6 +58,7 @@ def changing():
     ]
 
 
+@pytest.mark.slow
 def test_changing_coefficients_and_nonlinear_terms_keep_the_order_and_the_balance(monkeypatch):
     mesh = two_layers(0.6)
     ends = [Simulation(mesh, changing(), scheme="radau").run(0.4 / n, 0.4) for n in (2, 4, 12)]
