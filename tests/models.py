@@ -103,3 +103,9 @@ def difference(one, two):
 def rates(errors):
     errors = np.array(errors)
     return np.log2(errors[:-1] / errors[1:])
+
+
+def consolidating(region):
+    """The material of Mandel's and Cryer's problems."""
+    moduli = {"lame_lambda": 0.5, "shear_modulus": 0.75, "alpha": 0.6, "storage": 0.2125}
+    return Biot(region, permeability=1.5, viscosity=1, **moduli)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from numbers import Integral
-from typing import Any, overload
+from typing import Any
 
 import ngsolve
 import numpy as np
@@ -14,6 +14,7 @@ from ngbiot import clock
 from ngbiot.assembly.levels import Level
 from ngbiot.errors import SetupError
 from ngbiot.kinds import Expression
+from ngbiot.measures.sequence import LazyStates
 from ngbiot.measures.snapshot import Snapshot
 from ngbiot.measures.source import Quantity, Source
 from ngbiot.measures.state import State
@@ -24,7 +25,7 @@ from ngbiot.stepping.periodic.orbit import Orbit
 What = Field | str | Callable[[State], Any]
 
 
-class Cycle(Sequence[State]):
+class Cycle(LazyStates):
     """Evenly spaced states over one `period`, without its end, which is its start again.
 
     A quantity is the sum over the harmonics k of `amplitude * cos(2 pi k t / period + phase)`.
@@ -60,13 +61,7 @@ class Cycle(Sequence[State]):
     def __len__(self) -> int:
         return self._count
 
-    @overload
-    def __getitem__(self, index: int) -> State: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[State]: ...
-    def __getitem__(self, index: int | slice) -> State | list[State]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
+    def _item(self, index: int) -> State:
         return self._state(range(len(self))[index], self._count)
 
     def __reduce__(self) -> tuple[object, ...]:

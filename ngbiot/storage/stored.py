@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Protocol, overload
+from typing import Protocol
 
 import ngsolve
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from ngbiot.errors import SetupError
 from ngbiot.kinds import Record
 from ngbiot.measures.history import History, stored_history
+from ngbiot.measures.sequence import LazyStates
 from ngbiot.measures.source import Source
 from ngbiot.measures.state import State
 from ngbiot.mesh.archive import from_arrays
@@ -45,7 +46,7 @@ def load(folder: str | os.PathLike[str], *, simulation: Simulation | None = None
     return StoredRun(Folder(as_path(folder, "folder")), simulation)
 
 
-class StoredRun(Sequence[State]):
+class StoredRun(LazyStates):
     """A sequence of states, each of which is read when it is asked for."""
 
     def __init__(self, folder: Folder, simulation: Simulation | None) -> None:
@@ -93,15 +94,7 @@ class StoredRun(Sequence[State]):
     def __len__(self) -> int:
         return len(self._numbers)
 
-    @overload
-    def __getitem__(self, index: int) -> State: ...
-
-    @overload
-    def __getitem__(self, index: slice) -> list[State]: ...
-
-    def __getitem__(self, index: int | slice) -> State | list[State]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
+    def _item(self, index: int) -> State:
         with self._unchanged(self._numbers[index]):
             return read_state(self._folder, self._numbers[index], self._source)
 

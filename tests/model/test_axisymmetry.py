@@ -9,10 +9,10 @@ from ngsolve import CF, Grad, Mesh, pi, specialcf, x, y
 
 import ngbiot
 import ngbiot_physics as physics
-from models import make_bed
+from models import consolidating, make_bed
 from ngbiot import SetupError, Term, hookimpl
 from ngbiot.testing import check_energy
-from ngbiot_physics import Biot, Darcy, Elastic, Fixed, Stokes, Traction
+from ngbiot_physics import Darcy, Elastic, Fixed, Stokes, Traction
 
 pytestmark = pytest.mark.filterwarnings("ignore:The step .* is so small")
 
@@ -47,15 +47,7 @@ def quarter_disc(maxh, rim=None):
 
 
 def test_cryers_sphere_with_600_unknowns():
-    ball = Biot(
-        "ball",
-        lame_lambda=0.5,
-        shear_modulus=0.75,
-        alpha=0.6,
-        storage=0.2125,
-        permeability=1.5,
-        viscosity=1,
-    )
+    ball = consolidating("ball")
     plugins = [
         ball,
         Traction(ball, "surface", pressure=1),

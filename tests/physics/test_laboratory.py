@@ -11,7 +11,7 @@ import borehole
 import cartilage
 import ngbiot
 import ngbiot_physics as physics
-from models import difference, make_bed, moved, rotation, two_layers
+from models import consolidating, difference, make_bed, moved, rotation, two_layers
 from ngbiot import SetupError, Simulation, t
 from ngbiot.testing import check_energy
 from ngbiot_physics import (
@@ -36,15 +36,7 @@ def block(name="porous", maxh=0.5, **options):
 
 @pytest.mark.parametrize("is_turned", [False, True])
 def test_mandels_problem_under_a_given_force(is_turned):
-    slab = Biot(
-        "porous",
-        lame_lambda=0.5,
-        shear_modulus=0.75,
-        alpha=0.6,
-        storage=0.2125,
-        permeability=1.5,
-        viscosity=1,
-    )
+    slab = consolidating("porous")
     turn = rotation(np.random.default_rng(1), 2) if is_turned else np.eye(2)
     plugins = [
         slab,
